@@ -1,0 +1,31 @@
+# make         build everything under build/; installs nothing
+# make run     record six real programs and compare allocators on them
+# make test    the test suite
+# make lint    formatters and static checks; `make format` applies the formatter
+#
+# `run`, `test` and `lint` first install the Debian packages they lack. Each part of the build has
+# its rules in make/.
+
+VERSION := 0.1.0
+
+.DEFAULT_GOAL := all
+.DELETE_ON_ERROR:
+.SECONDARY:
+.SUFFIXES:
+ifeq ($(MAKELEVEL)$(filter clean,$(MAKECMDGOALS)),0)
+MAKEFLAGS += -j$(shell nproc)
+endif
+MAKEFLAGS += --no-print-directory
+export PYTHONDONTWRITEBYTECODE := 1
+
+include make/base/compiler.mk
+include make/base/archives.mk
+include $(sort $(wildcard make/*.mk))
+
+.PHONY: all clean
+all:
+
+clean:
+	rm -rf build
+
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

@@ -1,0 +1,42 @@
+/* One step of a trace, whichever file it came from. */
+#ifndef WORKLOADS_TRACE_EVENT_H
+#define WORKLOADS_TRACE_EVENT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum trace_kind {
+    TRACE_MALLOC, /* realloc(NULL, n) too */
+    TRACE_CALLOC,
+    TRACE_ALIGNED,
+    TRACE_RESIZE,
+    TRACE_FREE, /* realloc(p, 0) too; free(NULL) is no event */
+    TRACE_THREAD_EXIT,
+};
+
+/* The family of calls that an event came through. */
+enum trace_family { TRACE_FAMILY_C, TRACE_FAMILY_NEW, TRACE_FAMILY_NEW_ARRAY };
+
+/* A stream of events is valid when all of this holds, and a reader yields no other kind:
+ *  - an allocation names a block ID that is not live; a resize or a free names one that is;
+ *  - block IDs are dense: one that was never used is the lowest such, and appears only when all
+ *    the others are live, so tables indexed by ID grow with the peak of live blocks alone;
+ *  - threads are numbered from 0 in order of first appearance, and have no event after their exit;
+ *  - time never goes backwards. */
+struct trace_event {
+    uint64_t size;      /* bytes asked for; for a free, those of the block */
+    uint64_t old_size;  /* TRACE_RESIZE: the size before */
+    uint64_t time_ns;   /* coarse, since the start; 0 when the source has no times */
+    uint64_t requestor; /* allocations: the call site or a given ID; 0 for none */
+    uint32_t block;     /* a resize keeps the ID */
+    uint32_t thread;
+    uint8_t kind;           /* enum trace_kind */
+    uint8_t family;         /* enum trace_family */
+    uint8_t alignment_log2; /* TRACE_ALIGNED */
+};
+
+static inline bool trace_event_allocates(const struct trace_event *event) {
+    return event->kind <= TRACE_ALIGNED;
+}
+
+#endif
