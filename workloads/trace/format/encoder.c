@@ -1,0 +1,152 @@
+#include "workloads/trace/format/encoder.h"
+
+#include <stdlib.h>
+
+enum { PREFETCH_DISTANCE = 16 };
+
+/* Where each stream continues; there is room for the events at hand. */
+struct outputs {
+    uint8_t *next[STREAM_COUNT];
+};
+
+static inline void put_number(struct outputs *out, enum stream stream, uint64_t value) {
+    out->next[stream] = varint_put(out->next[stream], value);
+}
+
+static inline void put_code(struct outputs *out, unsigned code) {
+    *out->next[STREAM_CALLS]++ = code;
+}
+
+static inline void put_event(struct outputs *out, const struct trace_event *event,
+                             unsigned detail) {
+    put_code(out, event->kind | event->family << CODE_FAMILY_SHIFT | detail << CODE_DETAIL_SHIFT);
+}
+
+static inline const char *put_context(struct model *model, struct outputs *out,
+                                      const struct trace_event *event) {
+    if (event->thread != model->thread || !model->thread_runs) {
+        const char *problem = model_switch_thread(model, event->thread);
+        if (problem) return problem;
+        put_code(out, CODE_THREAD);
+        put_number(out, STREAM_CONTEXT, event->thread);
+    }
+    if (event->time_ns != model->time_ns) {
+        if (event->time_ns < model->time_ns) return "time goes backwards";
+        put_code(out, CODE_TIME);
+        put_number(out, STREAM_CONTEXT, event->time_ns - model->time_ns);
+        model->time_ns = event->time_ns;
+    }
+    return NULL;
+}
+
+static void compact(struct encoder *encoder) {
+    struct model *model = &encoder->model;
+    model_compact(model);
+    for (size_t place = 0; place < model->row.count; place++)
+        encoder->places.items[model->row.items[place].block] = place;
+}
+
+/* Finds how deep among the spare IDs `block` lies, and prepares `places` for taking it. */
+static inline const char *claim_block(struct encoder *encoder, uint32_t block, size_t *depth) {
+    struct model *model = &encoder->model;
+    if (block >= model->block_count) {
+        if (block > model->block_count || model->spare.count) return "block IDs are not dense";
+        if (block >= MODEL_MAX_BLOCKS) return "more than 2^30 blocks are live";
+        array_push(&encoder->places, 0);
+        return NULL;
+    }
+    size_t place = encoder->places.items[block];
+    if (place >= model->spare.count || model->spare.items[place] != block)
+        return "an allocation names a block that is live";
+    *depth = model->spare.count - 1 - place;
+    encoder->places.items[model->spare.items[model->spare.count - 1]] = place;
+    return NULL;
+}
+
+static inline const char *put_allocation(struct encoder *encoder, struct outputs *out,
+                                         const struct trace_event *event) {
+    if (event->kind == TRACE_ALIGNED && event->alignment_log2 > 63)
+        return "an alignment is above 2^63";
+    size_t depth = 0;
+    const char *problem = claim_block(encoder, event->block, &depth);
+    if (problem) return problem;
+    if (model_needs_compacting(&encoder->model)) compact(encoder);
+    encoder->places.items[event->block] = encoder->model.row.count;
+    model_allocate(&encoder->model, event->size, depth);
+
+    put_event(out, event,
+              (event->requestor ? DETAIL_REQUESTOR : 0) | (depth ? DETAIL_SPARE_DEPTH : 0));
+    put_number(out, STREAM_CALLS, event->size);
+    if (event->kind == TRACE_ALIGNED) put_number(out, STREAM_CALLS, event->alignment_log2);
+    if (event->requestor) put_number(out, STREAM_REQUESTORS, event->requestor);
+    if (depth) put_number(out, STREAM_PLACES, depth);
+    return NULL;
+}
+
+static inline unsigned nearest_anchor(const struct model *model, int64_t place) {
+    uint64_t best = UINT64_MAX;
+    for (unsigned anchor = 0; anchor <= CURSOR_COUNT; anchor++) {
+        uint64_t rank = (uint64_t)llabs(place - model_anchor_place(model, anchor)) << 8 | anchor;
+        if (rank < best) best = rank;
+    }
+    return best & 0xff;
+}
+
+static inline const char *put_resize_or_free(struct encoder *encoder, struct outputs *out,
+                                             const struct trace_event *event) {
+    struct model *model = &encoder->model;
+    size_t place = event->block < model->block_count ? encoder->places.items[event->block] : ~0ul;
+    if (place >= model->row.count || model->row.items[place].block != event->block)
+        return "a resize or a free names a block that is not live";
+    unsigned anchor = nearest_anchor(model, place);
+    int64_t step = (int64_t)place - model_anchor_place(model, anchor);
+    model_visit(model, anchor, step, place);
+    put_event(out, event, anchor);
+    put_number(out, STREAM_PLACES, zigzag_encode(step));
+    if (event->kind == TRACE_RESIZE) {
+        put_number(out, STREAM_CALLS, event->size);
+    } else {
+        encoder->places.items[event->block] = model->spare.count;
+        model_free(model, place);
+    }
+    return NULL;
+}
+
+static inline const char *put(struct encoder *encoder, struct outputs *out,
+                              const struct trace_event *event) {
+    if (event->kind > TRACE_THREAD_EXIT || event->family > TRACE_FAMILY_NEW_ARRAY)
+        return "the kind or the family is unknown";
+    const char *problem = put_context(&encoder->model, out, event);
+    if (problem) return problem;
+    if (trace_event_allocates(event)) return put_allocation(encoder, out, event);
+    if (event->kind != TRACE_THREAD_EXIT) return put_resize_or_free(encoder, out, event);
+    put_event(out, event, 0);
+    model_exit_thread(&encoder->model);
+    return NULL;
+}
+
+const char *encoder_add(struct encoder *encoder, const struct trace_event *events, size_t count) {
+    struct outputs out;
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        byte_buffer *stream = &encoder->streams[i];
+        array_reserve(stream, stream->count + count * EVENT_MAX_BYTES);
+        out.next[i] = stream->items + stream->count;
+    }
+    const char *problem = NULL;
+    size_t done = 0;
+    for (; done < count && !(problem = put(encoder, &out, &events[done])); done++) {
+        size_t ahead = done + PREFETCH_DISTANCE;
+        if (ahead < count && events[ahead].block < encoder->places.count)
+            __builtin_prefetch(&encoder->places.items[events[ahead].block]);
+    }
+    encoder->event_count += done;
+    for (int i = 0; i < STREAM_COUNT; i++)
+        encoder->streams[i].count = out.next[i] - encoder->streams[i].items;
+    return problem;
+}
+
+void encoder_destroy(struct encoder *encoder) {
+    model_destroy(&encoder->model);
+    free(encoder->places.items);
+    for (int i = 0; i < STREAM_COUNT; i++) free(encoder->streams[i].items);
+}

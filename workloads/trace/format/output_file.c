@@ -1,0 +1,75 @@
+#include "workloads/trace/format/output_file.h"
+
+#include "workloads/support/memory.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static bool fail(const struct output_file *file, struct alab_error *error) {
+    return alab_fail(error, "cannot write %s: %s", file->name, strerror(errno));
+}
+
+/* The name is not built on the target's own, which may be as long as names can be. */
+static void open_temporary(struct output_file *file) {
+    const char *slash = strrchr(file->target, '/');
+    int folder_length = slash ? (int)(slash + 1 - file->target) : 0;
+    for (unsigned attempt = 0; file->descriptor < 0; attempt++) {
+        char *path = text_format("%.*salloclab-%d-%u.partial", folder_length, file->target,
+                                 (int)getpid(), attempt);
+        file->descriptor = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+        if (file->descriptor >= 0) {
+            file->temporary = path;
+            return;
+        }
+        free(path);
+        if (errno != EEXIST) return;
+    }
+}
+
+bool output_file_open(struct output_file *file, const char *path, struct alab_error *error) {
+    *file = (struct output_file){.name = text_copy(path), .descriptor = -1};
+    struct stat status;
+    bool exists = stat(path, &status) == 0;
+    if (!exists && (errno != ENOENT || !*path)) return fail(file, error);
+    if (exists && !S_ISREG(status.st_mode)) {
+        file->descriptor = open(path, O_WRONLY | O_CLOEXEC);
+    } else if (!exists || access(path, W_OK) == 0) {
+        file->target = exists ? realpath(path, NULL) : text_copy(path);
+        if (file->target) open_temporary(file);
+    }
+    return file->descriptor >= 0 || fail(file, error);
+}
+
+bool output_file_write(struct output_file *file, const void *bytes, size_t length,
+                       struct alab_error *error) {
+    for (size_t done = 0; done < length;) {
+        ssize_t written = write(file->descriptor, (const char *)bytes + done, length - done);
+        if (written < 0 && errno != EINTR) return fail(file, error);
+        if (written > 0) done += written;
+    }
+    file->size += length;
+    return true;
+}
+
+bool output_file_commit(struct output_file *file, struct alab_error *error) {
+    int descriptor = file->descriptor;
+    file->descriptor = -1;
+    if (close(descriptor) != 0) return fail(file, error);
+    if (file->temporary && rename(file->temporary, file->target) != 0) return fail(file, error);
+    free(file->temporary);
+    file->temporary = NULL;
+    return true;
+}
+
+void output_file_close(struct output_file *file) {
+    if (file->descriptor >= 0) close(file->descriptor);
+    if (file->temporary) unlink(file->temporary);
+    free(file->temporary);
+    free(file->target);
+    free(file->name);
+}

@@ -1,0 +1,29 @@
+/* Saves a stream of events as a trace file. */
+#ifndef WORKLOADS_TRACE_FORMAT_WRITER_H
+#define WORKLOADS_TRACE_FORMAT_WRITER_H
+
+#include "workloads/trace/source.h"
+
+struct trace_writer;
+
+/* Writes under a temporary name beside `path`, which is untouched until trace_writer_finish. (A
+ * device or a pipe is written directly.) `known` gives the origin and command as far as they are
+ * known now, for the reader of a cut file. Null on failure. */
+struct trace_writer *trace_writer_open(const char *path, const struct trace_description *known,
+                                       struct alab_error *error);
+
+/* Fails on a stream that is not valid (see event.h), and on a failed write; the writer can then
+ * only be discarded. The size of a free and the old size of a resize follow from earlier events,
+ * and are not looked at. Nor are fields that event.h gives to other kinds of event. */
+bool trace_writer_add(struct trace_writer *writer, const struct trace_event *events, size_t count,
+                      struct alab_error *error);
+
+/* Stores all of `description` but its format, and gives the file its name. Frees the writer,
+ * whether it succeeds or not. */
+bool trace_writer_finish(struct trace_writer *writer, const struct trace_description *description,
+                         struct alab_error *error);
+
+/* Removes the temporary file and frees the writer, which may be null. */
+void trace_writer_discard(struct trace_writer *writer);
+
+#endif
