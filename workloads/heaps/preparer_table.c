@@ -1,0 +1,3 @@
+#include "workloads/run/workload.h"
+
+const struct workload_preparer *const workload_preparers[] = {NULL};

@@ -1,0 +1,3 @@
+#include "workloads/run/workload.h"
+
+const struct workload *const heap_workloads[] = {NULL};

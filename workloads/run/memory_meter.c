@@ -1,0 +1,151 @@
+/* RSS against live bytes. The peak comes from the kernel's high-water mark, so a spike between two
+ * samples is not missed. */
+#include "workloads/run/meters.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <link.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { PROC_FILE_BYTES = 8192, SETTLED_STACK_BYTES = 128 * 1024 };
+
+static void read_proc_file(const char *path, char text[PROC_FILE_BYTES]) {
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = fd < 0 ? 0 : read(fd, text, PROC_FILE_BYTES - 1);
+    text[length > 0 ? length : 0] = '\0';
+    if (fd >= 0) close(fd);
+}
+
+/* The value of a line such as "\nVmHWM:  123 kB", or -1. */
+static int64_t proc_field_bytes(const char *path, const char *field) {
+    char text[PROC_FILE_BYTES];
+    read_proc_file(path, text);
+    const char *line = strstr(text, field);
+    return line ? strtoll(line + strlen(field), NULL, 10) * 1024 : -1;
+}
+
+int64_t process_peak_rss_bytes(void) {
+    int64_t peak = proc_field_bytes("/proc/self/status", "\nVmHWM:");
+    return peak > 0 ? peak : 0;
+}
+
+/* Quick, but on some kernels behind by a few dozen pages for each CPU. */
+static int64_t sampled_rss_bytes(struct run *run) {
+    char text[128] = "", *resident;
+    if (pread(run->meters->memory.statm_fd, text, sizeof text - 1, 0) <= 0)
+        run_fail(run, "cannot read /proc/self/statm: %s", strerror(errno));
+    (void)strtoll(text, &resident, 10);
+    return strtoll(resident, NULL, 10) * getpagesize();
+}
+
+/* Exact, from a walk of the page tables. */
+static int64_t rollup_bytes(const char *field) {
+    return proc_field_bytes("/proc/self/smaps_rollup", field);
+}
+
+static int64_t exact_rss_bytes(struct run *run) {
+    int64_t bytes = rollup_bytes("\nRss:");
+    return bytes >= 0 ? bytes : sampled_rss_bytes(run);
+}
+
+static int settle_object(struct dl_phdr_info *object, size_t info_bytes, void *unused) {
+    (void)info_bytes, (void)unused;
+    uintptr_t page_bytes = (uintptr_t)getpagesize();
+    for (int i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+        if (segment->p_type != PT_LOAD || !(segment->p_flags & PF_R)) continue;
+        uintptr_t start = object->dlpi_addr + segment->p_vaddr, end = start + segment->p_filesz;
+        for (uintptr_t at = start; at < end; at = (at | (page_bytes - 1)) + 1)
+            (void)*(const volatile char *)at;
+    }
+    return 0;
+}
+
+__attribute__((noinline)) void process_settle(void) {
+    char stack[SETTLED_STACK_BYTES];
+    explicit_bzero(stack, sizeof stack);
+    dl_iterate_phdr(settle_object, NULL);
+}
+
+static void reset_high_water_mark(void) {
+    int fd = open("/proc/self/clear_refs", O_WRONLY | O_CLOEXEC);
+    if (fd < 0) return; /* then an old mark is told apart by peak_at_begin_bytes */
+    (void)!write(fd, "5", 1);
+    close(fd);
+}
+
+void memory_meter_begin(struct run *run) {
+    struct memory_meter *meter = &run->meters->memory;
+    struct memory_outcome *memory = &run->outcome->memory;
+    pthread_mutex_init(&meter->sampling, NULL);
+    meter->statm_fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    meter->interval = meter->next_sample_at = 1;
+    reset_high_water_mark();
+    meter->peak_at_begin_bytes = process_peak_rss_bytes();
+    memory->baseline_rss_bytes = exact_rss_bytes(run);
+    memory->baseline_anonymous_bytes = rollup_bytes("\nAnonymous:");
+    memory->points[memory->point_count++] = (struct memory_point){.live_bytes = meter->live_bytes};
+}
+
+/* Keeps the first point and, of each later pair, the one with more resident. */
+static void thin_points(struct memory_outcome *memory) {
+    uint32_t kept = 1;
+    for (uint32_t i = 1; i < memory->point_count; i += 2) {
+        const struct memory_point *pair = &memory->points[i];
+        bool second = i + 1 < memory->point_count && pair[1].rss_bytes >= pair[0].rss_bytes;
+        memory->points[kept++] = pair[second];
+    }
+    memory->point_count = kept;
+}
+
+static void add_point(struct run *run, int64_t rss_bytes) {
+    struct memory_meter *meter = &run->meters->memory;
+    struct memory_outcome *memory = &run->outcome->memory;
+    if (memory->point_count == OUTCOME_MAX_POINTS) {
+        thin_points(memory);
+        meter->interval = 2 * meter->operations / OUTCOME_MAX_POINTS + 1;
+    }
+    int64_t growth = rss_bytes - memory->baseline_rss_bytes;
+    memory->points[memory->point_count++] =
+        (struct memory_point){meter->operations, growth, meter->live_bytes};
+    if (growth > memory->peak_rss_bytes) memory->peak_rss_bytes = growth;
+    meter->next_sample_at = meter->operations + meter->interval;
+}
+
+void memory_meter_add(struct client *client, int64_t live_change) {
+    struct run *run = client->run;
+    struct memory_meter *meter = &run->meters->memory;
+    int64_t live = meter->live_bytes += live_change, peak = meter->peak_live_bytes;
+    while (live > peak && !atomic_compare_exchange_weak(&meter->peak_live_bytes, &peak, live))
+        continue;
+
+    uint64_t *metered = &run->seats[client->seat].operations_metered;
+    uint64_t operations = meter->operations += client->operations - *metered;
+    *metered = client->operations;
+    if (operations < meter->next_sample_at || !run->meters->running) return;
+    if (pthread_mutex_trylock(&meter->sampling) != 0) return;
+    add_point(run, sampled_rss_bytes(run));
+    pthread_mutex_unlock(&meter->sampling);
+}
+
+void memory_meter_end(struct run *run) {
+    struct memory_meter *meter = &run->meters->memory;
+    struct memory_outcome *memory = &run->outcome->memory;
+    add_point(run, exact_rss_bytes(run));
+    memory->final_rss_bytes = memory->points[memory->point_count - 1].rss_bytes;
+    int64_t mark = process_peak_rss_bytes(), growth = mark - memory->baseline_rss_bytes;
+    if (mark > meter->peak_at_begin_bytes && growth > memory->peak_rss_bytes)
+        memory->peak_rss_bytes = growth;
+    memory->peak_live_bytes = meter->peak_live_bytes;
+    memory->final_live_bytes = meter->live_bytes;
+    memory->lazy_free_bytes = rollup_bytes("\nLazyFree:");
+    memory->anon_huge_bytes = rollup_bytes("\nAnonHugePages:");
+}
+
+void memory_meter_note_trim(struct run *run) {
+    struct memory_outcome *memory = &run->outcome->memory;
+    memory->trimmed_rss_bytes = exact_rss_bytes(run) - memory->baseline_rss_bytes;
+    memory->trimmed = true;
+}

@@ -1,0 +1,98 @@
+/* What one run is asked to measure, and what it found. Both are plain data, because they cross
+ * from the harness to the worker and back in shared memory. */
+#ifndef WORKLOADS_RUN_OUTCOME_H
+#define WORKLOADS_RUN_OUTCOME_H
+
+#include "workloads/run/histogram.h"
+
+#include <alloclab/alloclab.h>
+
+/* Each metric has a pass of its own, so that measuring one never disturbs another. */
+enum run_pass {
+    PASS_TIME,
+    PASS_MEMORY,
+    PASS_LATENCY,
+    PASS_CACHE_COUNTED,   /* the time pass, with the processor's counters on */
+    PASS_CACHE_SIMULATED, /* the time pass, under callgrind */
+    PASS_VERIFY,          /* replays fill every block and check it later */
+};
+
+/* What is written to a new block. The memory pass writes at least to every page. */
+enum run_touch { TOUCH_NONE, TOUCH_FIRST, TOUCH_PAGES, TOUCH_ALL };
+#define TOUCH_CHOICES "none|first|pages|all"
+
+enum { RUN_MAX_CPUS = 1024, RUN_CACHE_EVENTS = 2 };
+
+struct counted_event {
+    uint32_t type; /* as in perf_event_attr */
+    uint64_t config;
+};
+
+struct run_method {
+    enum run_pass pass;
+    enum run_touch touch;
+    struct counted_event events[RUN_CACHE_EVENTS]; /* PASS_CACHE_COUNTED: first and last level */
+    uint32_t cpu_count;                            /* 0 leaves threads unpinned */
+    uint16_t cpus[RUN_MAX_CPUS];                   /* separate cores come first */
+};
+
+enum call_kind { CALL_ALLOCATE, CALL_FREE, CALL_RESIZE, CALL_RELEASE, CALL_KINDS };
+enum outcome_status { OUTCOME_UNFINISHED, OUTCOME_OK, OUTCOME_FAILED, OUTCOME_UNSUPPORTED };
+enum { OUTCOME_MAX_POINTS = 256, OUTCOME_MAX_PAUSES = 1024, OUTCOME_MAX_NOTES = 4 };
+
+struct memory_point {
+    uint64_t operations;
+    int64_t rss_bytes, live_bytes;
+};
+
+/* RSS is growth over the baseline; it is negative if the allocator gave back what it had before. */
+struct memory_outcome {
+    int64_t peak_live_bytes, final_live_bytes;
+    int64_t peak_rss_bytes, final_rss_bytes, trimmed_rss_bytes;
+    int64_t baseline_rss_bytes, baseline_anonymous_bytes;
+    int64_t lazy_free_bytes, anon_huge_bytes; /* at the end; negative when the kernel won't say */
+    bool trimmed;
+    uint32_t point_count;
+    struct memory_point points[OUTCOME_MAX_POINTS];
+};
+
+struct latency_outcome {
+    double ns_per_tick, floor_ticks;
+    struct histogram calls[CALL_KINDS]; /* in ticks */
+};
+
+struct pause_event {
+    uint64_t start_ns, length_ns;
+    bool full;
+};
+
+/* `lengths` has every pause. When they outnumber `events`, each event is the longest of `stride`
+ * neighbours. */
+struct pause_outcome {
+    struct histogram lengths;
+    uint64_t total_ns, stride;
+    uint32_t event_count;
+    struct pause_event events[OUTCOME_MAX_PAUSES];
+};
+
+struct outcome_counter {
+    char name[56];
+    double value;
+};
+
+struct outcome {
+    enum outcome_status status;
+    struct alab_error cause; /* when failed or unsupported */
+    uint64_t elapsed_ns, operations, page_faults;
+    uint64_t process_peak_bytes; /* the whole worker's peak RSS */
+    uint32_t threads;            /* the most that ran at once */
+    uint32_t note_count, counter_count;
+    char notes[OUTCOME_MAX_NOTES][256];
+    struct outcome_counter counters[2 * ALAB_MAX_COUNTERS];
+    uint64_t event_counts[RUN_CACHE_EVENTS];
+    struct memory_outcome memory;
+    struct latency_outcome latency;
+    struct pause_outcome pauses;
+};
+
+#endif

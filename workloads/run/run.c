@@ -1,0 +1,116 @@
+/* The course of a run: tables, the clock, and the final figures. */
+#include "workloads/run/meters.h"
+#include "workloads/run/ticks.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+#include <valgrind/callgrind.h>
+
+enum { FLOOR_SAMPLES = 20000 };
+
+void run_init(struct run *run) {
+    run->meters = run_table(run, 1, sizeof *run->meters);
+    run_reserve_threads(run, 1);
+}
+
+void *run_table(struct run *run, size_t count, size_t size) {
+    size_t bytes;
+    if (__builtin_mul_overflow(count ? count : 1, size, &bytes)) bytes = SIZE_MAX;
+    char *table = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (table == MAP_FAILED)
+        run_fail(run, "no memory for a table of %zu x %zu bytes: %s", count, size, strerror(errno));
+    madvise(table, bytes, MADV_HUGEPAGE); /* fewer TLB misses that are not the allocator's */
+    size_t page_bytes = (size_t)getpagesize();
+    for (size_t at = 0; at < bytes; at += page_bytes) ((volatile char *)table)[at] = 0;
+    return table;
+}
+
+static uint64_t page_faults_so_far(void) {
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    return (uint64_t)(usage.ru_minflt + usage.ru_majflt);
+}
+
+void run_resume(struct run *run) {
+    struct run_meters *meters = run->meters;
+    meters->running = true;
+    meters->faults_at_resume = page_faults_so_far();
+    if (run->method->pass == PASS_CACHE_COUNTED) event_counters_switch(run, true);
+    meters->resumed_ns = clock_now_ns();
+}
+
+void run_pause(struct run *run) {
+    struct run_meters *meters = run->meters;
+    if (!meters->running) return;
+    run->outcome->elapsed_ns += clock_now_ns() - meters->resumed_ns;
+    if (run->method->pass == PASS_CACHE_COUNTED) event_counters_switch(run, false);
+    run->outcome->page_faults += page_faults_so_far() - meters->faults_at_resume;
+    meters->running = false;
+}
+
+/* The median reading of a timer pair around nothing. */
+static double measure_timer_floor(struct run *run) {
+    struct histogram *empty = run_table(run, 1, sizeof *empty);
+    for (int i = 0; i < FLOOR_SAMPLES; i++) {
+        uint64_t start = ticks_now();
+        histogram_add(empty, ticks_now() - start);
+    }
+    return histogram_percentile(empty, 0.5);
+}
+
+void run_begin(struct run *run) {
+    enum run_pass pass = run->method->pass;
+    process_settle();
+    run->meters->began_ns = clock_now_ns();
+    run->meters->began_ticks = ticks_now();
+    if (pass == PASS_LATENCY) run->outcome->latency.floor_ticks = measure_timer_floor(run);
+    if (pass == PASS_CACHE_COUNTED) event_counters_open(run);
+    if (pass == PASS_MEMORY) memory_meter_begin(run);
+    if (pass == PASS_CACHE_SIMULATED) CALLGRIND_START_INSTRUMENTATION;
+    run_resume(run);
+}
+
+static void gather_latency(struct run *run) {
+    struct latency_outcome *latency = &run->outcome->latency;
+    latency->ns_per_tick = (double)(clock_now_ns() - run->meters->began_ns) /
+                           (double)(ticks_now() - run->meters->began_ticks);
+    for (uint32_t seat = 0; seat < run->seat_count; seat++)
+        for (int kind = 0; kind < CALL_KINDS; kind++)
+            histogram_merge(&latency->calls[kind], &run->seats[seat].client.latency[kind]);
+}
+
+static void gather_heap_counters(struct run *run) {
+    struct alab_statistics statistics;
+    alab_get_statistics(run->heap, &statistics);
+    for (size_t i = 0; i < statistics.counter_count; i++)
+        run_set_counter(run, statistics.counters[i].name, statistics.counters[i].value);
+}
+
+void run_end_with(struct run *run, void (*trim)(void *context), void *context) {
+    enum run_pass pass = run->method->pass;
+    run_pause(run);
+    if (pass == PASS_CACHE_SIMULATED) CALLGRIND_STOP_INSTRUMENTATION;
+    if (pass == PASS_CACHE_COUNTED) event_counters_read(run);
+    if (pass == PASS_LATENCY) gather_latency(run);
+    for (uint32_t seat = 0; seat < run->seat_count; seat++)
+        run->outcome->operations += run->seats[seat].client.operations;
+    if (pass == PASS_MEMORY) memory_meter_end(run);
+    run->outcome->process_peak_bytes = (uint64_t)process_peak_rss_bytes();
+    if (run->heap) gather_heap_counters(run);
+    if (pass == PASS_MEMORY && trim) {
+        trim(context);
+        memory_meter_note_trim(run);
+    }
+    run->outcome->threads = run->seat_count;
+}
+
+static void trim_heap(void *heap) {
+    alab_trim(heap);
+}
+
+void run_end(struct run *run) {
+    run_end_with(run, alab_has(run->heap, ALAB_HAS_TRIM) ? trim_heap : NULL, run->heap);
+}

@@ -1,0 +1,88 @@
+/* One measured run of a workload, inside the worker. A workload goes:
+ *
+ *     struct slot *slots = run_table(run, count, sizeof *slots);   set up; nothing is measured
+ *     run_reserve_threads(run, threads);
+ *     run_begin(run);
+ *     run_in_parallel(run, threads, work, &shared);                calls client_allocate, ...
+ *     run_end(run);
+ *
+ * The process's malloc may be the allocator under test, so a workload never calls it, nor anything
+ * that does (stdio, qsort). What is still live at run_end is never freed. */
+#ifndef WORKLOADS_RUN_RUN_H
+#define WORKLOADS_RUN_RUN_H
+
+#include "workloads/run/outcome.h"
+
+#include <pthread.h>
+
+enum { RUN_MAX_THREADS = 8192 };
+
+struct client;
+struct run_meters;
+struct run_seat;
+
+struct run {
+    struct alab_heap *heap;     /* null when the allocator is a collector */
+    const char *allocator_spec; /* for opening a collector */
+    const struct run_method *method;
+    int input_fd; /* what the harness prepared for this workload, or -1 */
+    struct outcome *outcome;
+
+    /* Private to workloads/run/. */
+    struct run_meters *meters;
+    struct run_seat *seats;
+    uint32_t seat_count;
+    _Atomic bool stopping;
+};
+
+void run_init(struct run *run);
+
+/* --- Setting up, before run_begin. --- */
+
+/* Zeroed, page-aligned and already resident, so that it adds to neither time nor RSS. */
+__attribute__((returns_nonnull)) void *run_table(struct run *run, size_t count, size_t size);
+
+/* Makes `count` seats, each with a client and resident stacks; a run starts with one. Seat 0 is
+ * the main thread. When there are enough CPUs, every seat is pinned to its own. */
+void run_reserve_threads(struct run *run, uint32_t count);
+
+/* --- Measuring. --- */
+
+void run_begin(struct run *run);
+/* Stops and restarts the clock and the counters, while no other thread is working. */
+void run_pause(struct run *run);
+void run_resume(struct run *run);
+/* Takes the final figures, then trims the heap and takes RSS again. */
+void run_end(struct run *run);
+/* The same for a collector, whose `trim` may be null. */
+void run_end_with(struct run *run, void (*trim)(void *context), void *context);
+
+/* --- Threads. --- */
+
+typedef void run_work(struct client *client, void *context);
+
+struct client *run_client(struct run *run, uint32_t seat);
+/* Starts a thread in an empty seat other than 0. */
+void run_start_thread(struct run *run, uint32_t seat, run_work *work, void *context);
+/* Called by a thread that run_start_thread made, just before it returns: a new thread takes over
+ * the seat and its client once the caller has exited. */
+void run_start_successor(struct client *client, run_work *work, void *context);
+/* Waits until the seat's thread and all its successors have exited. */
+void run_join_thread(struct run *run, uint32_t seat);
+/* Runs `work` in seats 0 to count - 1, seat 0 on the calling thread, and waits for them all. */
+void run_in_parallel(struct run *run, uint32_t count, run_work *work, void *context);
+
+/* --- Reporting. These may be called until the workload returns. --- */
+
+/* Names are snake_case and end in their unit. A second call with one name replaces the value. */
+void run_set_counter(struct run *run, const char *name, double value);
+/* A sentence for the reader of this row. */
+void run_note(struct run *run, const char *format, ...) ALAB_PRINTF(2);
+/* A collector's pause; `start_ns` is from clock_now_ns. One thread at a time. */
+void run_add_pause(struct run *run, uint64_t start_ns, uint64_t length_ns, bool full);
+
+/* Both end the worker at once, from any thread, and the row gets the message as its cause. */
+_Noreturn void run_fail(struct run *run, const char *format, ...) ALAB_PRINTF(2);
+_Noreturn void run_unsupported(struct run *run, const char *format, ...) ALAB_PRINTF(2);
+
+#endif

@@ -1,0 +1,135 @@
+/* Seats: the threads of a run, their stacks and their CPUs. */
+#include "workloads/run/gate.h"
+#include "workloads/run/meters.h"
+
+#include <errno.h>
+#include <link.h>
+#include <sched.h>
+#include <string.h>
+#include <sys/mman.h>
+
+/* Only the top of a stack is made resident: threads here go a few calls deep. */
+enum { STACK_BYTES = 1024 * 1024, STACK_RESIDENT_BYTES = 32 * 1024 };
+
+static int add_tls_bytes(struct dl_phdr_info *object, size_t info_bytes, void *total) {
+    (void)info_bytes;
+    for (int i = 0; i < object->dlpi_phnum; i++)
+        if (object->dlpi_phdr[i].p_type == PT_TLS) *(size_t *)total += object->dlpi_phdr[i].p_memsz;
+    return 0;
+}
+
+/* glibc carves a thread's variables out of the top of the stack that it is given. */
+static size_t stack_bytes(void) {
+    static size_t bytes;
+    if (bytes) return bytes;
+    size_t total = STACK_BYTES, page_bytes = (size_t)getpagesize();
+    dl_iterate_phdr(add_tls_bytes, &total);
+    return bytes = (total + page_bytes - 1) / page_bytes * page_bytes;
+}
+
+static char *make_stack(struct run *run) {
+    size_t bytes = stack_bytes();
+    char *stack = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK | MAP_NORESERVE, -1, 0);
+    if (stack == MAP_FAILED) run_fail(run, "no memory for a thread's stack: %s", strerror(errno));
+    madvise(stack, bytes, MADV_NOHUGEPAGE);
+    mprotect(stack, (size_t)getpagesize(), PROT_NONE);
+    memset(stack + bytes - STACK_RESIDENT_BYTES, 0, STACK_RESIDENT_BYTES);
+    return stack;
+}
+
+static cpu_set_t cpus_of(const struct run *run, uint32_t seat) {
+    const struct run_method *method = run->method;
+    cpu_set_t cpus;
+    CPU_ZERO(&cpus);
+    for (uint32_t i = 0; i < method->cpu_count; i++)
+        if (i == seat || run->seat_count > method->cpu_count) CPU_SET(method->cpus[i], &cpus);
+    return cpus;
+}
+
+static struct client make_client(struct run *run, uint32_t seat) {
+    enum run_pass pass = run->method->pass;
+    enum run_touch touch = run->method->touch;
+    if (pass == PASS_MEMORY && touch < TOUCH_PAGES) touch = TOUCH_PAGES;
+    if (pass == PASS_VERIFY) touch = TOUCH_NONE;
+    return (struct client){
+        .heap = run->heap,
+        .observed = pass == PASS_MEMORY || pass == PASS_LATENCY || touch != TOUCH_FIRST,
+        .moves = run->heap && alab_has(run->heap, ALAB_HAS_MOVING) && run->seat_count == 1,
+        .touch = touch,
+        .seat = seat,
+        .run = run,
+        .latency =
+            pass == PASS_LATENCY ? run_table(run, CALL_KINDS, sizeof(struct histogram)) : NULL,
+    };
+}
+
+void run_reserve_threads(struct run *run, uint32_t count) {
+    if (count < 1 || count > RUN_MAX_THREADS)
+        run_unsupported(run, "%u threads at once; the limit is %d", count, RUN_MAX_THREADS);
+    if (count == run->seat_count) return;
+    run->seats = run_table(run, count, sizeof *run->seats);
+    run->seat_count = count;
+    for (uint32_t i = 0; i < count; i++) {
+        run->seats[i].client = make_client(run, i);
+        for (int turn = 0; i > 0 && turn < 2; turn++) run->seats[i].stacks[turn] = make_stack(run);
+    }
+    cpu_set_t cpus = cpus_of(run, 0);
+    if (run->method->cpu_count && sched_setaffinity(0, sizeof cpus, &cpus) != 0)
+        run_fail(run, "cannot pin the worker: %s", strerror(errno));
+}
+
+struct client *run_client(struct run *run, uint32_t seat) {
+    return &run->seats[seat].client;
+}
+
+static __thread bool has_successor;
+
+static void *occupy_seat(void *argument) {
+    struct run_seat *seat = argument;
+    if (seat->has_predecessor) pthread_join(seat->predecessor, NULL);
+    seat->work(&seat->client, seat->context);
+    if (has_successor) return NULL;
+    seat->last = pthread_self();
+    gate_open(&seat->vacant);
+    return NULL;
+}
+
+static void start(struct run_seat *seat, run_work *work, void *context) {
+    struct run *run = seat->client.run;
+    seat->work = work;
+    seat->context = context;
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, seat->stacks[seat->generation++ % 2], stack_bytes());
+    cpu_set_t cpus = cpus_of(run, seat->client.seat);
+    if (run->method->cpu_count && !seat->has_predecessor) /* a successor inherits its CPUs */
+        pthread_attr_setaffinity_np(&attributes, sizeof cpus, &cpus);
+    pthread_t thread;
+    int failure = pthread_create(&thread, &attributes, occupy_seat, seat);
+    pthread_attr_destroy(&attributes);
+    if (failure) run_fail(run, "cannot start a thread: %s", strerror(failure));
+}
+
+void run_start_thread(struct run *run, uint32_t seat, run_work *work, void *context) {
+    run->seats[seat].has_predecessor = false;
+    start(&run->seats[seat], work, context);
+}
+
+void run_start_successor(struct client *client, run_work *work, void *context) {
+    struct run_seat *seat = &client->run->seats[client->seat];
+    seat->predecessor = pthread_self();
+    seat->has_predecessor = has_successor = true;
+    start(seat, work, context);
+}
+
+void run_join_thread(struct run *run, uint32_t seat) {
+    gate_pass(&run->seats[seat].vacant);
+    pthread_join(run->seats[seat].last, NULL);
+}
+
+void run_in_parallel(struct run *run, uint32_t count, run_work *work, void *context) {
+    for (uint32_t seat = 1; seat < count; seat++) run_start_thread(run, seat, work, context);
+    work(run_client(run, 0), context);
+    for (uint32_t seat = 1; seat < count; seat++) run_join_thread(run, seat);
+}
