@@ -1,0 +1,98 @@
+#include "allocators/core/lock.h"
+
+#include <errno.h>
+#include <linux/futex.h>
+#include <pthread.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum { SPINS_BEFORE_SLEEP = 200 };
+
+ALAB_THREAD_LOCAL bool alab_is_forking;
+struct alab_lock alab_process_lock;
+
+/* The lists of ALAB_RANK_THREADS are guarded by alab_process_lock, and those of later ranks by
+ * `roll_lock`, which itself ranks just after ALAB_RANK_THREADS. */
+static struct alab_lock *open_locks[ALAB_RANK_COUNT];
+static struct alab_lock roll_lock;
+static uint32_t fork_generation;
+
+static void futex(struct alab_lock *lock, int operation, uint32_t value) {
+    int saved_errno = errno;
+    syscall(SYS_futex, &lock->state, operation, value, NULL, NULL, 0);
+    errno = saved_errno;
+}
+
+static void relax(void) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+
+void alab_lock_wait(struct alab_lock *lock) {
+    for (int spin = 0; spin < SPINS_BEFORE_SLEEP; spin++) {
+        relax();
+        uint32_t state = atomic_load_explicit(&lock->state, memory_order_relaxed);
+        if (state == ALAB_LOCK_FREE && alab_lock_try(lock)) return;
+    }
+    while (atomic_exchange(&lock->state, ALAB_LOCK_AWAITED) != ALAB_LOCK_FREE)
+        futex(lock, FUTEX_WAIT_PRIVATE, ALAB_LOCK_AWAITED);
+}
+
+void alab_lock_wake(struct alab_lock *lock) {
+    futex(lock, FUTEX_WAKE_PRIVATE, 1);
+}
+
+static struct alab_lock *guard_of(enum alab_lock_rank rank) {
+    return rank <= ALAB_RANK_THREADS ? &alab_process_lock : &roll_lock;
+}
+
+void alab_lock_open(struct alab_lock *lock, enum alab_lock_rank rank) {
+    alab_lock_acquire(guard_of(rank));
+    *lock = (struct alab_lock){.rank = rank, .next = open_locks[rank]};
+    if (lock->next) lock->next->previous = lock;
+    open_locks[rank] = lock;
+    alab_lock_release(guard_of(rank));
+}
+
+void alab_lock_close(struct alab_lock *lock) {
+    alab_lock_acquire(guard_of(lock->rank));
+    if (lock->next) lock->next->previous = lock->previous;
+    *(lock->previous ? &lock->previous->next : &open_locks[lock->rank]) = lock->next;
+    alab_lock_release(guard_of(lock->rank));
+}
+
+static void before_fork(void) {
+    alab_lock_acquire(&alab_process_lock);
+    for (int rank = ALAB_RANK_THREADS; rank < ALAB_RANK_COUNT; rank++) {
+        if (rank == ALAB_RANK_OUTER) alab_lock_acquire(&roll_lock);
+        for (struct alab_lock *lock = open_locks[rank]; lock; lock = lock->next)
+            alab_lock_acquire(lock);
+    }
+    alab_is_forking = true;
+}
+
+static void after_fork(void) {
+    alab_is_forking = false;
+    for (int rank = ALAB_RANK_THREADS; rank < ALAB_RANK_COUNT; rank++)
+        for (struct alab_lock *lock = open_locks[rank]; lock; lock = lock->next)
+            alab_lock_release(lock);
+    alab_lock_release(&roll_lock);
+    alab_lock_release(&alab_process_lock);
+}
+
+static void after_fork_in_child(void) {
+    fork_generation++;
+    after_fork();
+}
+
+uint32_t alab_fork_generation(void) {
+    return fork_generation;
+}
+
+/* pthread_atfork may allocate, so it cannot be called from inside an allocation. */
+__attribute__((constructor(101))) static void watch_forks(void) {
+    pthread_atfork(before_fork, after_fork, after_fork_in_child);
+}

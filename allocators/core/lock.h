@@ -1,0 +1,66 @@
+/* Locks that spin briefly, then sleep, and that are safe across fork: every open lock is taken
+ * before a fork, in order of rank, and released in both processes. */
+#ifndef ALLOCATORS_CORE_LOCK_H
+#define ALLOCATORS_CORE_LOCK_H
+
+#include "allocators/core/check.h"
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+/* A thread that holds a lock may take only locks of a later rank. */
+enum alab_lock_rank {
+    ALAB_RANK_PROCESS, /* core's lists of open heaps */
+    ALAB_RANK_THREADS, /* a heap's list of thread states */
+    ALAB_RANK_OUTER,   /* these three are for backends */
+    ALAB_RANK_MIDDLE,
+    ALAB_RANK_INNER,
+    ALAB_RANK_SPACE, /* taken inside every call on a space */
+    ALAB_RANK_COUNT,
+};
+
+enum { ALAB_LOCK_FREE, ALAB_LOCK_HELD, ALAB_LOCK_AWAITED };
+
+/* A zeroed lock works, but fork knows of it only between alab_lock_open and alab_lock_close. That
+ * is enough for one that is only ever taken under an open lock. */
+struct alab_lock {
+    _Atomic uint32_t state;
+    enum alab_lock_rank rank;
+    struct alab_lock *next, *previous; /* among the open locks of its rank */
+};
+
+/* Call these two with no lock held, or only ones of a rank before ALAB_RANK_OUTER. */
+void alab_lock_open(struct alab_lock *lock, enum alab_lock_rank rank);
+void alab_lock_close(struct alab_lock *lock);
+
+/* Guards what core keeps for the whole process. Always open. */
+extern ALAB_INTERNAL struct alab_lock alab_process_lock;
+
+/* How many forks lie between this process and its first ancestor. In a child, the only thread left
+ * is the one that forked. */
+uint32_t alab_fork_generation(void);
+
+/* Set while this thread holds every lock for a fork. Other libraries' fork handlers may allocate
+ * then, and pass straight through. */
+extern ALAB_INTERNAL ALAB_THREAD_LOCAL bool alab_is_forking;
+void alab_lock_wait(struct alab_lock *lock);
+void alab_lock_wake(struct alab_lock *lock);
+
+static inline bool alab_lock_try(struct alab_lock *lock) {
+    uint32_t expected = ALAB_LOCK_FREE;
+    return atomic_compare_exchange_strong_explicit(&lock->state, &expected, ALAB_LOCK_HELD,
+                                                   memory_order_acquire, memory_order_relaxed);
+}
+
+static inline void alab_lock_acquire(struct alab_lock *lock) {
+    if (ALAB_UNLIKELY(alab_is_forking)) return;
+    if (ALAB_UNLIKELY(!alab_lock_try(lock))) alab_lock_wait(lock);
+}
+
+static inline void alab_lock_release(struct alab_lock *lock) {
+    if (ALAB_UNLIKELY(alab_is_forking)) return;
+    uint32_t state = atomic_exchange_explicit(&lock->state, ALAB_LOCK_FREE, memory_order_release);
+    if (ALAB_UNLIKELY(state == ALAB_LOCK_AWAITED)) alab_lock_wake(lock);
+}
+
+#endif

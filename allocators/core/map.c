@@ -1,0 +1,105 @@
+#include "allocators/core/map.h"
+
+#include <string.h>
+
+_Atomic(struct alab_leaf *) alab_map_root[ALAB_LEAF_COUNT];
+static _Atomic(struct alab_leaf *) unused_leaf;
+
+#define LEAF_BYTES alab_round_up(sizeof(struct alab_leaf), ALAB_PAGE_BYTES)
+
+static bool is_mappable(uintptr_t page) {
+    return page / ALAB_LEAF_PAGES < ALAB_LEAF_COUNT;
+}
+
+struct alab_leaf *alab_map_spare_leaf(void) {
+    struct alab_leaf *leaf = atomic_exchange(&unused_leaf, NULL);
+    if (leaf) return leaf;
+    leaf = alab_os_map(LEAF_BYTES, 0);
+    if (leaf) alab_os_advise_huge(leaf, LEAF_BYTES, false);
+    return leaf;
+}
+
+void alab_map_prepare_with(const void *start, struct alab_leaf *spare) {
+    struct alab_leaf *none = NULL;
+    size_t index = alab_page_of(start) / ALAB_LEAF_PAGES;
+    if (start && atomic_compare_exchange_strong(&alab_map_root[index], &none, spare)) return;
+    struct alab_leaf *surplus = atomic_exchange(&unused_leaf, spare);
+    if (surplus) alab_os_unmap(surplus, LEAF_BYTES);
+}
+
+bool alab_map_prepare(const void *start, size_t bytes) {
+    uintptr_t last = alab_page_of((const char *)start + bytes - 1);
+    if (!is_mappable(last)) return false;
+    for (uintptr_t page = alab_page_of(start); page <= last;
+         page = alab_round_up(page + 1, ALAB_LEAF_PAGES)) {
+        if (alab_leaf_of(page)) continue;
+        struct alab_leaf *leaf = alab_map_spare_leaf();
+        if (!leaf) return false;
+        alab_map_prepare_with((void *)(page << ALAB_PAGE_SHIFT), leaf);
+    }
+    return true;
+}
+
+void alab_map_set(uintptr_t first_page, size_t pages, const struct alab_span *span, uint32_t tag) {
+    uint64_t word = (uint64_t)tag << ALAB_TAG_SHIFT | (uintptr_t)span >> ALAB_SPAN_RECORD_SHIFT;
+    for (uintptr_t page = first_page; page < first_page + pages; page++)
+        atomic_store_explicit(&alab_leaf_of(page)->words[page % ALAB_LEAF_PAGES], word,
+                              memory_order_relaxed);
+}
+
+void alab_span_set_tag(struct alab_span *span, uint32_t tag) {
+    ALAB_ASSERT(span->kind == ALAB_SPAN_CARVED && tag >> ALAB_TAG_BITS == 0);
+    alab_map_set(span->first_page, alab_span_pages(span), span, tag);
+}
+
+struct alab_span *alab_span_find(const void *address) {
+    uintptr_t page = alab_page_of(address);
+    if (!is_mappable(page) || !alab_leaf_of(page)) return NULL;
+    struct alab_span *span = alab_span_of(address);
+    if (!span || span->kind == ALAB_SPAN_CARVED) return span;
+    return span->kind == ALAB_SPAN_LARGE && span->first_page == page ? span : NULL;
+}
+
+struct alab_chunk *alab_chunk_of(uintptr_t page) {
+    struct alab_leaf *leaf = is_mappable(page) ? alab_leaf_of(page) : NULL;
+    return leaf ? &leaf->chunks[page % ALAB_LEAF_PAGES / ALAB_CHUNK_PAGES] : NULL;
+}
+
+void alab_map_forget_chunk(uintptr_t first_page) {
+    void *words = (void *)&alab_leaf_of(first_page)->words[first_page % ALAB_LEAF_PAGES];
+    size_t bytes = ALAB_CHUNK_PAGES * sizeof(uint64_t);
+    if (bytes % ALAB_PAGE_BYTES || !alab_os_purge(words, bytes))
+        alab_map_set(first_page, ALAB_CHUNK_PAGES, NULL, 0);
+    struct alab_chunk *chunk = alab_chunk_of(first_page);
+    chunk->is_huge = false;
+    memset(chunk->pages, 0, sizeof chunk->pages);
+    chunk->space = NULL;
+}
+
+/* The bitmap word that holds `*page`, and the mask of the pages from there up to `end` in it.
+ * Advances `*page` past them. */
+static uint64_t *next_bits(enum alab_page_state state, uintptr_t *page, uintptr_t end,
+                           uint64_t *mask) {
+    size_t index = *page % ALAB_CHUNK_PAGES;
+    size_t count = alab_min(end - *page, alab_min(64 - index % 64, ALAB_CHUNK_PAGES - index));
+    struct alab_chunk *chunk = alab_chunk_of(*page);
+    *mask = UINT64_MAX >> (64 - count) << index % 64;
+    *page += count;
+    return &chunk->pages[state][index / 64];
+}
+
+size_t alab_pages_count(enum alab_page_state state, uintptr_t first_page, size_t pages) {
+    size_t count = 0;
+    for (uintptr_t page = first_page, end = first_page + pages; page < end;) {
+        uint64_t mask, bits = *next_bits(state, &page, end, &mask);
+        count += (size_t)__builtin_popcountll(bits & mask);
+    }
+    return count;
+}
+
+void alab_pages_mark(enum alab_page_state state, uintptr_t first_page, size_t pages, bool value) {
+    for (uintptr_t page = first_page, end = first_page + pages; page < end;) {
+        uint64_t mask, *bits = next_bits(state, &page, end, &mask);
+        *bits = value ? *bits | mask : *bits & ~mask;
+    }
+}

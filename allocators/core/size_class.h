@@ -1,0 +1,37 @@
+/* Size classes: steps of 16 bytes up to 256, then eight to each doubling. Above 256 bytes, rounding
+ * wastes less than a ninth of a block. */
+#ifndef ALLOCATORS_CORE_SIZE_CLASS_H
+#define ALLOCATORS_CORE_SIZE_CLASS_H
+
+#include "allocators/core/check.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    ALAB_ALIGNMENT = 16,
+    ALAB_CLASS_MAX_BYTES = 32768,
+    ALAB_CLASS_COUNT = 72,
+};
+
+extern ALAB_INTERNAL const uint8_t alab_class_table[ALAB_CLASS_MAX_BYTES / ALAB_ALIGNMENT + 1];
+extern ALAB_INTERNAL const uint16_t alab_class_sizes[ALAB_CLASS_COUNT];
+
+/* The least class that holds `size`, which is at most ALAB_CLASS_MAX_BYTES. */
+static inline unsigned alab_class_of(size_t size) {
+    return alab_class_table[(size + ALAB_ALIGNMENT - 1) / ALAB_ALIGNMENT];
+}
+
+static inline size_t alab_class_bytes(unsigned size_class) {
+    return alab_class_sizes[size_class];
+}
+
+/* The least class that holds `size` and is a multiple of `alignment`. Both are at most
+ * ALAB_CLASS_MAX_BYTES. Blocks laid end to end from an aligned start are then all aligned. */
+static inline unsigned alab_class_aligned(size_t size, size_t alignment) {
+    unsigned size_class = alab_class_of(size > alignment ? size : alignment);
+    while (alab_class_bytes(size_class) & (alignment - 1)) size_class++;
+    return size_class;
+}
+
+#endif

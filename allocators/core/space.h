@@ -1,0 +1,98 @@
+/* A space is one heap's supply of pages. It hands out spans, joins those that come back with their
+ * free neighbours, and decides when the OS gets them. Any thread may call it. A call that fails
+ * sets errno to ENOMEM; no other changes errno. */
+#ifndef ALLOCATORS_CORE_SPACE_H
+#define ALLOCATORS_CORE_SPACE_H
+
+#include "allocators/core/lock.h"
+#include "allocators/core/map.h"
+
+#include <alloclab/backend.h>
+
+enum alab_release_policy { ALAB_RELEASE_IMMEDIATE, ALAB_RELEASE_DELAYED, ALAB_RELEASE_DEMAND };
+
+struct alab_space_settings {
+    int release; /* enum alab_release_policy */
+    uint64_t delay_ns;
+    uint64_t retain_bytes;
+    bool huge_pages;
+    bool prefault;
+};
+
+/* Rows for a backend's option table. `member` is the struct alab_space_settings inside `type`. */
+#define ALAB_SPACE_OPTION(type, member, field)                                                     \
+    (offsetof(type, member) + offsetof(struct alab_space_settings, field))
+// clang-format off
+#define ALAB_SPACE_OPTIONS(type, member)                                                           \
+    {"release", ALAB_OPTION_CHOICE, ALAB_SPACE_OPTION(type, member, release), "delayed",           \
+     "when free pages go back to the OS: at once, after the delay, or only on trim",               \
+     "immediate|delayed|demand"},                                                                  \
+    {"delay", ALAB_OPTION_DURATION, ALAB_SPACE_OPTION(type, member, delay_ns), "1s",               \
+     "how long free pages stay unused before release=delayed gives them back"},                    \
+    {"retain", ALAB_OPTION_BYTES, ALAB_SPACE_OPTION(type, member, retain_bytes), "128m",           \
+     "the most free pages to keep, under any release policy"},                                     \
+    {"huge-pages", ALAB_OPTION_SWITCH, ALAB_SPACE_OPTION(type, member, huge_pages), "on",          \
+     "ask for transparent huge pages where the heap is dense"},                                    \
+    {"prefault", ALAB_OPTION_SWITCH, ALAB_SPACE_OPTION(type, member, prefault), "on",              \
+     "fault small pages in batches as the heap grows"}
+// clang-format on
+
+enum { ALAB_FREE_BIN_COUNT = 128 };
+
+/* Free spans by length. A bit of `occupied` is set exactly when its bin is not empty. */
+struct alab_free_bins {
+    uint64_t occupied[ALAB_FREE_BIN_COUNT / 64];
+    struct alab_span *bins[ALAB_FREE_BIN_COUNT];
+};
+
+struct alab_record_pool;
+
+/* All fields are core's, and guarded by `lock`. The spans without a mapping of their own tile the
+ * space's chunks, and no two free ones touch. alab_space_is_valid checks all of this. */
+struct alab_space {
+    struct alab_lock lock;
+    struct alab_space_settings settings;
+    size_t carved_bytes, large_bytes; /* in spans of those kinds */
+    size_t retained_pages;            /* resident pages of free spans */
+    size_t chunk_bytes;               /* address space in chunks */
+    size_t idle_pages;                /* the least retained_pages since period_start_ns */
+    uint64_t period_start_ns;
+    uint64_t released_bytes;
+    uintptr_t home_page; /* where the chunks should start, so that they adjoin; or 0 */
+    enum { ALAB_HUGE_UNKNOWN, ALAB_HUGE_USABLE, ALAB_HUGE_UNUSABLE } huge_pages;
+    _Atomic bool is_under_pressure; /* a release was asked for while the lock was held */
+    struct alab_record_pool *open_pools, *full_pools;
+    size_t spare_records;
+    struct alab_space *next;          /* among the open spaces; guarded by alab_process_lock */
+    struct alab_free_bins warm, cold; /* spans with resident pages, and without */
+};
+
+/* `space` must stay where it is. Takes no memory until the first span. */
+void alab_space_open(struct alab_space *space, const struct alab_space_settings *settings);
+/* Unmaps everything, spans in use included. Ends large blocks for valgrind. */
+void alab_space_close(struct alab_space *space);
+
+/* A span of `bytes`, rounded up to pages, for the backend to carve. `alignment` is 0 or a power of
+ * two. Its bytes are accessible: hide them (hooks.h) if blocks are announced one by one. */
+struct alab_span *alab_span_take(struct alab_space *space, size_t bytes, size_t alignment);
+/* Returns a carved span, and hides its bytes. */
+void alab_span_give(struct alab_space *space, struct alab_span *span);
+
+/* Gives the OS every free page. */
+void alab_space_trim(struct alab_space *space);
+
+/* Sets held_bytes and retained_bytes, sets live_bytes to that of the large blocks, and adds the
+ * space's counters. The backend then adds its own blocks to live_bytes. */
+void alab_space_statistics(struct alab_space *space, struct alab_statistics *statistics);
+
+/* Calls `visit` on each carved or large span. No other thread may be using the space, and `visit`
+ * must not take or give spans. */
+void alab_space_visit(struct alab_space *space, void (*visit)(struct alab_span *, void *context),
+                      void *context);
+
+/* The space that a span came from. With alab_span_find, this answers "is this ours?". */
+struct alab_space *alab_span_space(const struct alab_span *span);
+
+bool alab_space_is_valid(struct alab_space *space);
+
+#endif

@@ -1,0 +1,139 @@
+#include "allocators/core/thread.h"
+
+#include "allocators/core/os.h"
+
+#include <errno.h>
+#include <pthread.h>
+
+enum { SLOT_COUNT = 8 };
+
+ALAB_THREAD_LOCAL struct alab_thread_slot alab_latest_slot;
+
+/* The slots only cache what the heaps' lists say. A closed heap's key never matches again. */
+static ALAB_THREAD_LOCAL struct {
+    struct alab_thread_slot slots[SLOT_COUNT];
+    uint64_t name; /* 0 until the thread first has a state */
+    bool has_exited;
+} self;
+
+static _Atomic uint64_t names_given;
+
+/* Guarded by alab_process_lock. */
+static struct alab_threads *open_heaps;
+static uint64_t keys_given;
+static pthread_key_t exit_key;
+static bool has_exit_key;
+
+static size_t state_bytes(const struct alab_threads *threads) {
+    return alab_round_up(threads->type->bytes, ALAB_PAGE_BYTES);
+}
+
+static void *remember(const struct alab_threads *threads, struct alab_thread *state) {
+    struct alab_thread_slot slot = {threads->key, state};
+    self.slots[threads->key % SLOT_COUNT] = slot;
+    if (state) alab_latest_slot = slot;
+    return state;
+}
+
+void *alab_thread_find(struct alab_threads *threads) {
+    struct alab_thread_slot slot = self.slots[threads->key % SLOT_COUNT];
+    if (slot.key == threads->key) return remember(threads, slot.state);
+    struct alab_thread *state = self.name ? threads->first : NULL;
+    while (state && state->user != self.name) state = state->next;
+    return remember(threads, state);
+}
+
+static void park(struct alab_threads *threads, struct alab_thread *state) {
+    alab_lock_acquire(&threads->lock);
+    if (threads->type->park) threads->type->park(state, threads->context);
+    state->user = 0;
+    state->next_parked = threads->parked;
+    threads->parked = state;
+    alab_lock_release(&threads->lock);
+    remember(threads, NULL);
+    alab_latest_slot = (struct alab_thread_slot){0};
+}
+
+static void on_thread_exit(__attribute__((unused)) void *value) {
+    self.has_exited = true;
+    alab_lock_acquire(&alab_process_lock);
+    for (struct alab_threads *threads = open_heaps; threads; threads = threads->next) {
+        struct alab_thread *state = alab_thread_find(threads);
+        if (state) park(threads, state);
+    }
+    alab_lock_release(&alab_process_lock);
+}
+
+static struct alab_thread *create_state(struct alab_threads *threads) {
+    struct alab_thread *state = alab_os_map(state_bytes(threads), 0);
+    if (!state) return NULL;
+    state->next = threads->first;
+    state->number = state->next ? state->next->number + 1 : 1;
+    if (threads->type->create) threads->type->create(state, threads->context);
+    threads->first = state;
+    return state;
+}
+
+static struct alab_thread *claim_state(struct alab_threads *threads) {
+    alab_lock_acquire(&threads->lock);
+    struct alab_thread *state = threads->parked;
+    if (state)
+        threads->parked = state->next_parked;
+    else
+        state = create_state(threads);
+    if (state) state->user = self.name;
+    alab_lock_release(&threads->lock);
+    return state;
+}
+
+void *alab_thread_enter(struct alab_threads *threads) {
+    struct alab_thread *state = alab_thread_current(threads);
+    if (state) return state;
+    if (!self.name) self.name = ++names_given;
+    state = remember(threads, claim_state(threads));
+    /* This may allocate, so the state is in place first. */
+    if (state && !self.has_exited && has_exit_key) {
+        int saved_errno = errno;
+        pthread_setspecific(exit_key, &self);
+        errno = saved_errno;
+    }
+    return state;
+}
+
+void alab_thread_leave(struct alab_threads *threads, void *state) {
+    /* An inner pair of enter and leave may have parked it already. */
+    if (ALAB_UNLIKELY(self.has_exited) && state && alab_thread_find(threads) == state)
+        park(threads, state);
+}
+
+bool alab_thread_has_exited(void) {
+    return self.has_exited;
+}
+
+void alab_threads_open(struct alab_threads *threads, const struct alab_thread_type *type,
+                       void *context) {
+    *threads = (struct alab_threads){.type = type, .context = context};
+    alab_lock_open(&threads->lock, ALAB_RANK_THREADS);
+    alab_lock_acquire(&alab_process_lock);
+    if (!keys_given) has_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
+    threads->key = ++keys_given;
+    threads->next = open_heaps;
+    open_heaps = threads;
+    alab_lock_release(&alab_process_lock);
+}
+
+void alab_threads_close(struct alab_threads *threads,
+                        void (*destroy)(struct alab_thread *state, void *context)) {
+    alab_lock_acquire(&alab_process_lock);
+    struct alab_threads **link = &open_heaps;
+    while (*link != threads) link = &(*link)->next;
+    *link = threads->next;
+    alab_lock_release(&alab_process_lock);
+    alab_lock_close(&threads->lock);
+    for (struct alab_thread *state = threads->first; state && destroy; state = state->next)
+        destroy(state, threads->context);
+    for (struct alab_thread *state = threads->first, *next; state; state = next) {
+        next = state->next;
+        alab_os_unmap(state, state_bytes(threads));
+    }
+}
