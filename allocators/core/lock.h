@@ -59,7 +59,7 @@ static inline void alab_lock_acquire(struct alab_lock *lock) {
 
 static inline void alab_lock_release(struct alab_lock *lock) {
     if (ALAB_UNLIKELY(alab_is_forking)) return;
-    uint32_t state = atomic_exchange_explicit(&lock->state, ALAB_LOCK_FREE, memory_order_release);
+    uint32_t state = atomic_exchange(&lock->state, ALAB_LOCK_FREE);
     if (ALAB_UNLIKELY(state == ALAB_LOCK_AWAITED)) alab_lock_wake(lock);
 }
 

@@ -63,8 +63,8 @@ struct alab_space {
     _Atomic bool is_under_pressure; /* a release was asked for while the lock was held */
     struct alab_record_pool *open_pools, *full_pools;
     size_t spare_records;
-    struct alab_space *next;          /* among the open spaces; guarded by alab_process_lock */
-    struct alab_free_bins warm, cold; /* spans with resident pages, and without */
+    _Atomic(struct alab_space *) next; /* among the open spaces */
+    struct alab_free_bins warm, cold;  /* spans with resident pages, and without */
 };
 
 /* `space` must stay where it is. Takes no memory until the first span. */
@@ -77,6 +77,10 @@ void alab_space_close(struct alab_space *space);
 struct alab_span *alab_span_take(struct alab_space *space, size_t bytes, size_t alignment);
 /* Returns a carved span, and hides its bytes. */
 void alab_span_give(struct alab_space *space, struct alab_span *span);
+
+/* Gives the OS some whole pages of a carved span that the backend keeps. They stay usable, and
+ * their contents are lost. False if the kernel refused. */
+bool alab_span_purge(struct alab_space *space, void *start, size_t bytes);
 
 /* Gives the OS every free page. */
 void alab_space_trim(struct alab_space *space);

@@ -1,0 +1,110 @@
+/* Free spans: binned by length, joined with their neighbours, and cut to size. */
+#include "allocators/core/space/internal.h"
+
+enum {
+    EXACT_BIN_SHIFT = 5, /* below 32 pages, each length has a bin; then four to a doubling */
+    FITS_TRIED = 16,     /* in a bin that may hold spans too short */
+};
+
+unsigned alab_free_bin_of(size_t pages) {
+    if (pages >> EXACT_BIN_SHIFT == 0) return (unsigned)pages;
+    unsigned top = 63 - (unsigned)__builtin_clzll(pages);
+    size_t bin = (1 << EXACT_BIN_SHIFT) + (top - EXACT_BIN_SHIFT) * 4 + (pages >> (top - 2) & 3);
+    return (unsigned)alab_min(bin, ALAB_FREE_BIN_COUNT - 1);
+}
+
+static struct alab_free_bins *bins_for(struct alab_space *space, const struct alab_span *span) {
+    return span->resident_pages ? &space->warm : &space->cold;
+}
+
+void alab_free_insert(struct alab_space *space, struct alab_span *span) {
+    struct alab_free_bins *bins = bins_for(space, span);
+    unsigned bin = alab_free_bin_of(alab_span_pages(span));
+    span->kind = ALAB_SPAN_FREE;
+    alab_span_push(&bins->bins[bin], span);
+    bins->occupied[bin / 64] |= (uint64_t)1 << bin % 64;
+    space->retained_pages += span->resident_pages;
+    alab_span_enter(span);
+}
+
+void alab_free_remove(struct alab_space *space, struct alab_span *span) {
+    struct alab_free_bins *bins = bins_for(space, span);
+    unsigned bin = alab_free_bin_of(alab_span_pages(span));
+    alab_span_unlink(&bins->bins[bin], span);
+    if (!bins->bins[bin]) bins->occupied[bin / 64] &= ~((uint64_t)1 << bin % 64);
+    space->retained_pages -= span->resident_pages;
+    alab_span_erase(span);
+}
+
+struct alab_span *alab_free_at(const struct alab_space *space, uintptr_t page) {
+    const struct alab_chunk *chunk = alab_chunk_of(page);
+    if (!chunk || chunk->space != space) return NULL;
+    struct alab_span *span = alab_word_span(alab_map_word(page));
+    return span && span->kind == ALAB_SPAN_FREE ? span : NULL;
+}
+
+static void absorb(struct alab_space *space, struct alab_span *span, struct alab_span *neighbour) {
+    if (!neighbour) return;
+    alab_free_remove(space, neighbour);
+    span->first_page = alab_min(span->first_page, neighbour->first_page);
+    span->bytes += neighbour->bytes;
+    span->resident_pages += neighbour->resident_pages;
+    alab_record_drop(space, neighbour);
+}
+
+void alab_free_join(struct alab_space *space, struct alab_span *span) {
+    absorb(space, span, alab_free_at(space, span->first_page - 1));
+    absorb(space, span, alab_free_at(space, alab_span_end_page(span)));
+    alab_free_insert(space, span);
+}
+
+static struct alab_span *first_from(const struct alab_free_bins *bins, unsigned bin) {
+    for (; bin < ALAB_FREE_BIN_COUNT; bin = (bin | 63) + 1) {
+        uint64_t occupied = bins->occupied[bin / 64] >> bin % 64;
+        if (occupied) return bins->bins[bin + (unsigned)__builtin_ctzll(occupied)];
+    }
+    return NULL;
+}
+
+static struct alab_span *find_in(const struct alab_free_bins *bins, size_t pages) {
+    unsigned bin = alab_free_bin_of(pages);
+    struct alab_span *span = bins->bins[bin];
+    for (int tried = 0; span && tried < FITS_TRIED; span = span->next, tried++)
+        if (alab_span_pages(span) >= pages) return span;
+    return first_from(bins, bin + 1);
+}
+
+struct alab_span *alab_free_find(struct alab_space *space, size_t pages) {
+    struct alab_span *span = find_in(&space->warm, pages);
+    return span ? span : find_in(&space->cold, pages);
+}
+
+struct alab_span *alab_free_longest(const struct alab_free_bins *bins) {
+    for (size_t word = ALAB_FREE_BIN_COUNT / 64; word--;)
+        if (bins->occupied[word])
+            return bins->bins[word * 64 + 63 - (size_t)__builtin_clzll(bins->occupied[word])];
+    return NULL;
+}
+
+static void keep_free(struct alab_space *space, uintptr_t first_page, size_t pages,
+                      size_t resident_pages) {
+    if (!pages) return;
+    struct alab_span *rest = alab_record_new(space);
+    rest->first_page = first_page;
+    rest->bytes = pages << ALAB_PAGE_SHIFT;
+    rest->resident_pages = resident_pages;
+    alab_free_insert(space, rest);
+}
+
+void alab_free_cut(struct alab_space *space, struct alab_span *span, uintptr_t first_page,
+                   size_t pages) {
+    size_t before = first_page - span->first_page;
+    size_t resident_before = alab_pages_count(ALAB_PAGE_RESIDENT, span->first_page, before);
+    size_t resident = alab_pages_count(ALAB_PAGE_RESIDENT, first_page, pages);
+    keep_free(space, span->first_page, before, resident_before);
+    keep_free(space, first_page + pages, alab_span_pages(span) - before - pages,
+              span->resident_pages - resident_before - resident);
+    span->first_page = first_page;
+    span->bytes = pages << ALAB_PAGE_SHIFT;
+    span->resident_pages = resident;
+}

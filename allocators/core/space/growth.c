@@ -1,0 +1,141 @@
+/* How a space gets and loses chunks, and how their pages first become resident. Page faults cost
+ * more than anything else that an allocator does, so a heap that has outgrown small pages takes
+ * huge ones, or failing that faults small ones in batches. */
+#include "allocators/core/space/internal.h"
+
+#define MIN_GROWTH_BYTES (4 * ALAB_MIB)
+#define MAX_GROWTH_BYTES (64 * ALAB_MIB)
+/* A smaller heap takes no huge page: it could not fill one. */
+#define HUGE_HEAP_BYTES (1536 * ALAB_KIB)
+#define MAX_PREFAULT_BYTES (256 * ALAB_KIB)
+#define MIN_PREFAULT_BYTES (32 * ALAB_KIB)
+enum { PREFAULT_SHARE = 16 }; /* a batch is at most this fraction of the heap */
+
+static size_t used_bytes(const struct alab_space *space) {
+    return space->carved_bytes + space->large_bytes;
+}
+
+/* The first run of vacant chunks from the space's home, so that free spans can join across. */
+static void *next_home(const struct alab_space *space, size_t pages) {
+    if (!space->home_page) return NULL;
+    uintptr_t first = space->home_page;
+    for (uintptr_t page = first; page < first + pages; page += ALAB_CHUNK_PAGES) {
+        const struct alab_chunk *chunk = alab_chunk_of(page);
+        if (chunk && chunk->space) first = page + ALAB_CHUNK_PAGES;
+    }
+    return alab_page_address(first);
+}
+
+static bool add_chunks(struct alab_space *space, size_t bytes) {
+    bytes = alab_round_up(bytes, ALAB_HUGE_PAGE_BYTES);
+    if (!alab_records_reserve(space, 1)) return false;
+    void *home = next_home(space, bytes >> ALAB_PAGE_SHIFT);
+    char *start = alab_os_map_near(home, bytes, ALAB_HUGE_PAGE_BYTES);
+    if (!start) return false;
+    if (!alab_map_prepare(start, bytes)) {
+        alab_os_unmap(start, bytes);
+        return false;
+    }
+    alab_os_advise_huge(start, bytes, false); /* where the system's mode is `always` */
+    for (size_t offset = 0; offset < bytes; offset += ALAB_HUGE_PAGE_BYTES)
+        alab_chunk_of(alab_page_of(start + offset))->space = space;
+    space->chunk_bytes += bytes;
+    struct alab_span *span = alab_record_new(space);
+    span->first_page = alab_page_of(start);
+    span->bytes = bytes;
+    alab_free_join(space, span);
+    return true;
+}
+
+bool alab_space_grow(struct alab_space *space, size_t pages) {
+    size_t bytes = pages << ALAB_PAGE_SHIFT;
+    size_t step = alab_min(alab_max(space->chunk_bytes / 2, MIN_GROWTH_BYTES), MAX_GROWTH_BYTES);
+    if (add_chunks(space, alab_max(bytes, step))) return true;
+    alab_space_shrink(space);
+    return add_chunks(space, bytes);
+}
+
+static struct alab_page_range whole_chunks_in(uintptr_t first_page, size_t pages) {
+    uintptr_t first = alab_round_up(first_page, ALAB_CHUNK_PAGES);
+    uintptr_t end = alab_round_down(first_page + pages, ALAB_CHUNK_PAGES);
+    return (struct alab_page_range){first, end > first ? end - first : 0};
+}
+
+static void drop_chunks_of(struct alab_space *space, struct alab_span *span) {
+    struct alab_page_range whole = whole_chunks_in(span->first_page, alab_span_pages(span));
+    if (!whole.pages || !alab_records_reserve(space, 2)) return;
+    alab_free_remove(space, span);
+    alab_free_cut(space, span, whole.first_page, whole.pages);
+    for (size_t page = 0; page < whole.pages; page += ALAB_CHUNK_PAGES)
+        alab_map_forget_chunk(whole.first_page + page);
+    alab_os_unmap(alab_span_start(span), span->bytes);
+    space->chunk_bytes -= span->bytes;
+    space->released_bytes += span->resident_pages << ALAB_PAGE_SHIFT;
+    alab_record_drop(space, span);
+}
+
+static void drop_chunks_in(struct alab_space *space, struct alab_free_bins *bins) {
+    for (unsigned bin = alab_free_bin_of(ALAB_CHUNK_PAGES); bin < ALAB_FREE_BIN_COUNT; bin++)
+        for (struct alab_span *span = bins->bins[bin], *next; span; span = next) {
+            next = span->next;
+            drop_chunks_of(space, span);
+        }
+}
+
+void alab_space_shrink(struct alab_space *space) {
+    drop_chunks_in(space, &space->warm);
+    drop_chunks_in(space, &space->cold);
+}
+
+bool alab_space_has_huge_pages(struct alab_space *space) {
+    if (space->huge_pages == ALAB_HUGE_UNKNOWN)
+        space->huge_pages = space->settings.huge_pages && alab_os_has_huge_pages()
+                                ? ALAB_HUGE_USABLE
+                                : ALAB_HUGE_UNUSABLE;
+    return space->huge_pages == ALAB_HUGE_USABLE;
+}
+
+static void make_resident(struct alab_span *span, uintptr_t first_page, size_t pages) {
+    span->resident_pages += pages - alab_pages_count(ALAB_PAGE_RESIDENT, first_page, pages);
+    alab_pages_mark(ALAB_PAGE_RESIDENT, first_page, pages, true);
+}
+
+/* A chunk without a resident page is wholly free, so it lies inside `span`. */
+static void take_huge_pages(struct alab_span *span, struct alab_page_range wanted) {
+    for (uintptr_t page = alab_round_down(wanted.first_page, ALAB_CHUNK_PAGES);
+         page < wanted.first_page + wanted.pages; page += ALAB_CHUNK_PAGES) {
+        if (alab_pages_count(ALAB_PAGE_RESIDENT, page, ALAB_CHUNK_PAGES)) continue;
+        struct alab_chunk *chunk = alab_chunk_of(page);
+        if (!chunk->is_huge)
+            alab_os_advise_huge(alab_page_address(page), ALAB_HUGE_PAGE_BYTES, true);
+        chunk->is_huge = true;
+        make_resident(span, page, ALAB_CHUNK_PAGES);
+    }
+}
+
+static bool is_resident(struct alab_page_range range) {
+    return alab_pages_count(ALAB_PAGE_RESIDENT, range.first_page, range.pages) == range.pages;
+}
+
+static struct alab_page_range take_small_pages(const struct alab_space *space,
+                                               struct alab_span *span,
+                                               struct alab_page_range wanted) {
+    size_t batch = alab_min(used_bytes(space) / PREFAULT_SHARE, MAX_PREFAULT_BYTES);
+    if (!space->settings.prefault || batch < MIN_PREFAULT_BYTES) return (struct alab_page_range){0};
+    uintptr_t first = wanted.first_page, wanted_end = first + wanted.pages;
+    /* Stop at the chunk's end, or the next one could not have a huge page. */
+    uintptr_t limit =
+        alab_min(alab_span_end_page(span), alab_round_up(wanted_end, ALAB_CHUNK_PAGES));
+    uintptr_t end = alab_min(alab_max(first + (batch >> ALAB_PAGE_SHIFT), wanted_end), limit);
+    make_resident(span, first, end - first);
+    return (struct alab_page_range){first, end - first};
+}
+
+struct alab_page_range alab_space_warm(struct alab_space *space, struct alab_span *span,
+                                       struct alab_page_range wanted, bool is_dense) {
+    if (!is_dense || is_resident(wanted)) return (struct alab_page_range){0};
+    if (used_bytes(space) >= HUGE_HEAP_BYTES && alab_space_has_huge_pages(space))
+        take_huge_pages(span, wanted);
+    if (is_resident(wanted)) return (struct alab_page_range){0};
+    return take_small_pages(space, span, wanted);
+}

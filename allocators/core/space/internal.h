@@ -1,0 +1,92 @@
+/* What the parts of a space share. Unless noted, the caller holds the space's lock. */
+#ifndef ALLOCATORS_CORE_SPACE_INTERNAL_H
+#define ALLOCATORS_CORE_SPACE_INTERNAL_H
+
+#include "allocators/core/hooks.h"
+#include "allocators/core/space.h"
+
+/* No address space is this large, and sums of such sizes cannot overflow. */
+#define ALAB_MAX_SPAN_BYTES ((size_t)1 << ALAB_ADDRESS_BITS)
+
+static inline void *alab_page_address(uintptr_t page) {
+    return (void *)(page << ALAB_PAGE_SHIFT);
+}
+
+static inline uintptr_t alab_span_end_page(const struct alab_span *span) {
+    return span->first_page + alab_span_pages(span);
+}
+
+/* --- records.c --- */
+
+/* Makes sure that the next `count` calls of alab_record_new succeed. */
+bool alab_records_reserve(struct alab_space *space, size_t count);
+struct alab_span *alab_record_new(struct alab_space *space);
+void alab_record_drop(struct alab_space *space, struct alab_span *span);
+/* Unmaps the pools that have no record in use, or all of them. */
+void alab_records_trim(struct alab_space *space);
+void alab_records_close(struct alab_space *space);
+size_t alab_records_bytes(const struct alab_space *space);
+/* Steps through the records in use, from null to null. */
+struct alab_span *alab_record_after(const struct alab_space *space, const struct alab_span *span);
+
+/* --- free_spans.c --- */
+
+unsigned alab_free_bin_of(size_t pages);
+/* Makes `span`, with its extent and resident_pages set, a free span. It must touch no other. */
+void alab_free_insert(struct alab_space *space, struct alab_span *span);
+/* The same, but joins it with its free neighbours first. */
+void alab_free_join(struct alab_space *space, struct alab_span *span);
+/* Takes it out of its bin and out of the map. */
+void alab_free_remove(struct alab_space *space, struct alab_span *span);
+/* A close fit, if possible one with resident pages; or null. */
+struct alab_span *alab_free_find(struct alab_space *space, size_t pages);
+/* One of the longest in `bins`; or null. */
+struct alab_span *alab_free_longest(const struct alab_free_bins *bins);
+/* The free span that starts or ends on `page`; or null. */
+struct alab_span *alab_free_at(const struct alab_space *space, uintptr_t page);
+/* Cuts a range out of a removed free span, whose record then describes that range. What lies
+ * before and after stays free. Needs two reserved records. */
+void alab_free_cut(struct alab_space *space, struct alab_span *span, uintptr_t first_page,
+                   size_t pages);
+
+/* --- growth.c --- */
+
+struct alab_page_range {
+    uintptr_t first_page;
+    size_t pages;
+};
+
+/* Adds a free span of at least `pages`. */
+bool alab_space_grow(struct alab_space *space, size_t pages);
+/* Unmaps the chunks that are wholly free. */
+void alab_space_shrink(struct alab_space *space);
+/* Prepares the way for using `wanted`, part of a removed free span. Returns the pages that the
+ * caller should populate once it has let go of the lock. */
+struct alab_page_range alab_space_warm(struct alab_space *space, struct alab_span *span,
+                                       struct alab_page_range wanted, bool is_dense);
+bool alab_space_has_huge_pages(struct alab_space *space);
+
+/* --- release.c --- */
+
+/* Applies the release policy, then lets go of the lock. */
+void alab_space_unlock(struct alab_space *space);
+/* Gives the OS at least `pages` of the retained ones, or all there are. */
+void alab_space_release(struct alab_space *space, size_t pages);
+/* The list of open spaces. These two take no space's lock. */
+void alab_spaces_add(struct alab_space *space);
+void alab_spaces_remove(struct alab_space *space);
+
+/* --- space.c --- */
+
+/* Takes the lock itself. `is_dense` says that every page is likely to be touched soon. */
+struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t alignment,
+                                  enum alab_span_kind kind, bool is_dense);
+/* Enters a span that is not free in the map, or takes it out. */
+void alab_span_enter(const struct alab_span *span);
+void alab_span_erase(const struct alab_span *span);
+/* Puts the pages of a span that was cut from a free one to use. */
+void alab_span_occupy(struct alab_span *span);
+/* Frees a span that lies in the space's chunks and is not in the map. */
+void alab_span_vacate(struct alab_space *space, struct alab_span *span);
+
+#endif

@@ -1,0 +1,184 @@
+/* Large blocks lie in the space's chunks, where freed pages serve again without a fault. The very
+ * large, and those that keep growing, get a mapping of their own, which moves without copying. */
+#include "allocators/core/large.h"
+
+#include "allocators/core/heap.h"
+#include "allocators/core/space/internal.h"
+
+#include <string.h>
+
+#define OWN_MAPPING_BYTES (64 * ALAB_MIB)
+#define OWN_MAPPING_WHEN_GROWING_BYTES (4 * ALAB_MIB)
+#define MAX_DENSE_BLOCK_BYTES (256 * ALAB_KIB)
+
+static size_t span_bytes_for(size_t size) {
+    return alab_round_up(alab_max(size + ALAB_RED_ZONE_BYTES, 1), ALAB_PAGE_BYTES);
+}
+
+static void *map_block(size_t bytes, size_t alignment) {
+    void *start = alab_os_map(bytes, alignment);
+    if (!start || alab_map_prepare(start, ALAB_PAGE_BYTES)) return start;
+    alab_os_unmap(start, bytes);
+    return NULL;
+}
+
+static struct alab_span *take_own_mapping(struct alab_space *space, size_t bytes,
+                                          size_t alignment) {
+    void *start = map_block(bytes, alignment);
+    if (!start) {
+        alab_space_trim(space);
+        start = map_block(bytes, alignment);
+    }
+    if (!start) return alab_out_of_memory();
+    alab_lock_acquire(&space->lock);
+    struct alab_span *span = alab_records_reserve(space, 1) ? alab_record_new(space) : NULL;
+    if (span) {
+        span->first_page = alab_page_of(start);
+        span->bytes = bytes;
+        span->kind = ALAB_SPAN_LARGE;
+        span->is_zeroed = span->has_own_mapping = true;
+        alab_span_enter(span);
+        space->large_bytes += bytes;
+        /* The retained pages could not serve, so they need not add to the peak. */
+        alab_space_release(space, alab_span_pages(span));
+    }
+    alab_space_unlock(space);
+    if (span) return span;
+    alab_os_unmap(start, bytes);
+    return alab_out_of_memory();
+}
+
+static struct alab_span *take(struct alab_space *space, size_t bytes, size_t alignment,
+                              size_t own_mapping_bytes) {
+    if (bytes >= own_mapping_bytes || alignment > ALAB_HUGE_PAGE_BYTES)
+        return take_own_mapping(space, bytes, alignment);
+    return alab_space_take(space, bytes, alignment, ALAB_SPAN_LARGE,
+                           bytes <= MAX_DENSE_BLOCK_BYTES);
+}
+
+static void *announce(struct alab_span *span, size_t size, bool is_zeroed) {
+    alab_hook_hide(alab_span_start(span), span->bytes);
+    alab_hook_allocated(alab_span_start(span), size, is_zeroed);
+    return alab_span_start(span);
+}
+
+void *alab_large_allocate(struct alab_space *space, size_t size, size_t alignment, bool zeroed) {
+    if (size > ALAB_MAX_SPAN_BYTES || alignment > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
+    struct alab_span *span = take(space, span_bytes_for(size), alignment, OWN_MAPPING_BYTES);
+    if (!span) return NULL;
+    void *block = announce(span, size, zeroed);
+    if (zeroed && !span->is_zeroed) memset(block, 0, size);
+    return block;
+}
+
+void alab_large_free(struct alab_space *space, struct alab_span *span) {
+    ALAB_CHECK(span && span->kind == ALAB_SPAN_LARGE && alab_span_space(span) == space,
+               "a block was freed twice, or is not from this heap");
+    void *start = alab_span_start(span);
+    size_t bytes = span->bytes;
+    bool has_own_mapping = span->has_own_mapping;
+    alab_hook_freed(start, bytes);
+    alab_lock_acquire(&space->lock);
+    space->large_bytes -= bytes;
+    alab_span_erase(span);
+    if (has_own_mapping)
+        alab_record_drop(space, span);
+    else
+        alab_span_vacate(space, span);
+    alab_space_unlock(space);
+    if (has_own_mapping) alab_os_unmap(start, bytes);
+}
+
+static void set_extent(struct alab_space *space, struct alab_span *span, uintptr_t first_page,
+                       size_t bytes) {
+    space->large_bytes += bytes - span->bytes;
+    span->first_page = first_page;
+    span->bytes = bytes;
+    alab_span_enter(span);
+}
+
+static void shrink_in_place(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    struct alab_span *tail = alab_record_new(space);
+    tail->first_page = span->first_page + (bytes >> ALAB_PAGE_SHIFT);
+    tail->bytes = span->bytes - bytes;
+    alab_span_erase(span);
+    set_extent(space, span, span->first_page, bytes);
+    alab_span_vacate(space, tail);
+}
+
+static bool grow_in_place(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    struct alab_span *after = alab_free_at(space, alab_span_end_page(span));
+    if (!after || span->bytes + after->bytes < bytes) return false;
+    alab_free_remove(space, after);
+    alab_free_cut(space, after, after->first_page, (bytes - span->bytes) >> ALAB_PAGE_SHIFT);
+    alab_span_occupy(after);
+    alab_record_drop(space, after);
+    alab_span_erase(span);
+    set_extent(space, span, span->first_page, bytes);
+    return true;
+}
+
+static bool resize_in_chunks(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    alab_lock_acquire(&space->lock);
+    bool is_done = alab_records_reserve(space, 2);
+    if (is_done && bytes < span->bytes)
+        shrink_in_place(space, span, bytes);
+    else if (is_done)
+        is_done = grow_in_place(space, span, bytes);
+    alab_space_unlock(space);
+    return is_done;
+}
+
+/* The old addresses are anyone's the moment that the pages move, so they leave the map first. */
+static bool remap(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    struct alab_leaf *spare = alab_map_spare_leaf();
+    if (!spare) return false;
+    alab_lock_acquire(&space->lock);
+    alab_span_erase(span);
+    void *moved = alab_os_remap(alab_span_start(span), span->bytes, bytes);
+    alab_map_prepare_with(moved, spare);
+    if (moved)
+        set_extent(space, span, alab_page_of(moved), bytes);
+    else
+        alab_span_enter(span);
+    alab_space_unlock(space);
+    return moved;
+}
+
+static bool resize_without_copy(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    if (bytes == span->bytes) return true;
+    if (!span->has_own_mapping) return resize_in_chunks(space, span, bytes);
+    /* The checking tools cannot follow a block whose pages move. */
+    return !ALAB_HAS_HOOKS && remap(space, span, bytes);
+}
+
+static void swap_pages(struct alab_space *space, struct alab_span *a, struct alab_span *b) {
+    alab_lock_acquire(&space->lock);
+    uintptr_t first_page = a->first_page;
+    size_t bytes = a->bytes;
+    bool has_own_mapping = a->has_own_mapping;
+    a->has_own_mapping = b->has_own_mapping;
+    b->has_own_mapping = has_own_mapping;
+    set_extent(space, a, b->first_page, b->bytes);
+    set_extent(space, b, first_page, bytes);
+    alab_space_unlock(space);
+}
+
+void *alab_large_resize(struct alab_space *space, struct alab_span *span, size_t size) {
+    ALAB_CHECK(span && span->kind == ALAB_SPAN_LARGE, "a freed or foreign block was resized");
+    if (size > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
+    size_t bytes = span_bytes_for(size), old_size = alab_large_usable_size(span);
+    char *block = alab_span_start(span);
+    if (size < old_size) alab_hook_resized(block, old_size, size);
+    if (resize_without_copy(space, span, bytes) || bytes < span->bytes) {
+        if (size > old_size) alab_hook_resized(block, old_size, size);
+        alab_hook_hide(alab_span_start(span) + size, span->bytes - size);
+        return alab_span_start(span);
+    }
+    struct alab_span *fresh = take(space, bytes, 0, OWN_MAPPING_WHEN_GROWING_BYTES);
+    if (!fresh) return NULL;
+    memcpy(announce(fresh, size, false), block, old_size);
+    swap_pages(space, span, fresh);
+    alab_large_free(space, fresh);
+    return alab_span_start(span);
+}

@@ -1,0 +1,144 @@
+/* When free pages go back to the OS: by policy, on trim, and under memory pressure. */
+#include "allocators/core/space/internal.h"
+
+#include <alloclab/pressure.h>
+
+#include <sched.h>
+
+/* Changed under alab_process_lock, but walked without it: a signal handler cannot wait. A space
+ * that leaves the list stays readable until the walkers are gone. */
+static _Atomic(struct alab_space *) open_spaces;
+static _Atomic uint64_t walkers; /* the fork generation, times 2^32, plus their number */
+
+/* Otherwise khugepaged would fill the hole again. */
+static void stop_huge_pages(uintptr_t first_page, uintptr_t end_page) {
+    for (uintptr_t page = alab_round_down(first_page, ALAB_CHUNK_PAGES); page < end_page;
+         page += ALAB_CHUNK_PAGES) {
+        struct alab_chunk *chunk = alab_chunk_of(page);
+        if (chunk->is_huge)
+            alab_os_advise_huge(alab_page_address(page), ALAB_HUGE_PAGE_BYTES, false);
+        chunk->is_huge = false;
+    }
+}
+
+static bool purge(uintptr_t first_page, uintptr_t end_page) {
+    size_t pages = end_page - first_page;
+    stop_huge_pages(first_page, end_page);
+    if (!alab_os_purge(alab_page_address(first_page), pages << ALAB_PAGE_SHIFT)) return false;
+    alab_pages_mark(ALAB_PAGE_RESIDENT, first_page, pages, false);
+    alab_pages_mark(ALAB_PAGE_DIRTY, first_page, pages, false);
+    return true;
+}
+
+/* From the back, since spans are cut from the front. Returns how many resident pages went. */
+static size_t purge_tail(struct alab_space *space, struct alab_span *span, size_t wanted) {
+    uintptr_t end = alab_span_end_page(span), first = end;
+    size_t found = 0;
+    while (found < alab_min(wanted, span->resident_pages)) {
+        uintptr_t step = alab_max(alab_round_down(first - 1, ALAB_CHUNK_PAGES), span->first_page);
+        found += alab_pages_count(ALAB_PAGE_RESIDENT, step, first - step);
+        if (!found) end = step;
+        first = step;
+    }
+    if (!purge(first, end)) return 0;
+    alab_free_remove(space, span);
+    span->resident_pages -= found;
+    alab_free_insert(space, span);
+    space->released_bytes += found << ALAB_PAGE_SHIFT;
+    return found;
+}
+
+void alab_space_release(struct alab_space *space, size_t pages) {
+    for (struct alab_span *span; pages && (span = alab_free_longest(&space->warm));) {
+        size_t purged = purge_tail(space, span, pages);
+        if (!purged) return;
+        pages -= alab_min(pages, purged);
+    }
+}
+
+/* As many pages as stayed unused for a whole period are evidently not needed. */
+static void release_idle_pages(struct alab_space *space) {
+    space->idle_pages = alab_min(space->idle_pages, space->retained_pages);
+    uint64_t now_ns = alab_os_coarse_ns();
+    if (now_ns - space->period_start_ns < space->settings.delay_ns) return;
+    /* Less than a huge page is the growing edge of the heap, and not worth splitting one for. */
+    if (space->idle_pages >= ALAB_CHUNK_PAGES) alab_space_release(space, space->idle_pages);
+    space->period_start_ns = now_ns;
+    space->idle_pages = space->retained_pages;
+}
+
+static void apply_policy(struct alab_space *space) {
+    size_t limit = space->settings.retain_bytes >> ALAB_PAGE_SHIFT;
+    if (space->retained_pages > limit) alab_space_release(space, space->retained_pages - limit);
+    if (space->settings.release == ALAB_RELEASE_DELAYED) release_idle_pages(space);
+}
+
+/* Whoever sets the flag or lets go of the lock looks at the other afterwards, so one of them acts.
+ */
+static size_t answer_pressure(struct alab_space *space) {
+    size_t bytes = 0;
+    while (space->is_under_pressure && alab_lock_try(&space->lock)) {
+        space->is_under_pressure = false;
+        uint64_t before = space->released_bytes;
+        alab_space_release(space, SIZE_MAX);
+        bytes += space->released_bytes - before;
+        alab_lock_release(&space->lock);
+    }
+    return bytes;
+}
+
+void alab_space_unlock(struct alab_space *space) {
+    apply_policy(space);
+    alab_lock_release(&space->lock);
+    answer_pressure(space);
+}
+
+bool alab_span_purge(struct alab_space *space, void *start, size_t bytes) {
+    alab_lock_acquire(&space->lock);
+    stop_huge_pages(alab_page_of(start), alab_page_of((char *)start + bytes));
+    alab_space_unlock(space);
+    return alab_os_purge(start, bytes);
+}
+
+void alab_space_trim(struct alab_space *space) {
+    alab_lock_acquire(&space->lock);
+    alab_space_shrink(space);
+    alab_space_release(space, SIZE_MAX);
+    alab_records_trim(space);
+    alab_space_unlock(space);
+}
+
+/* Walkers on threads that a fork left behind do not count. */
+static uint64_t count_walkers(int change) {
+    uint64_t base = (uint64_t)alab_fork_generation() << 32, seen = walkers, count;
+    do count = (seen < base ? 0 : seen - base) + (uint64_t)change;
+    while (!atomic_compare_exchange_weak(&walkers, &seen, base + count));
+    return count;
+}
+
+size_t alab_release_under_pressure(void) {
+    size_t bytes = 0;
+    count_walkers(1);
+    for (struct alab_space *space = open_spaces; space; space = space->next) {
+        space->is_under_pressure = true;
+        if (!alab_is_forking) bytes += answer_pressure(space);
+    }
+    count_walkers(-1);
+    return bytes;
+}
+
+void alab_spaces_add(struct alab_space *space) {
+    alab_lock_acquire(&alab_process_lock);
+    space->next = open_spaces;
+    open_spaces = space;
+    alab_lock_release(&alab_process_lock);
+}
+
+void alab_spaces_remove(struct alab_space *space) {
+    alab_lock_acquire(&alab_process_lock);
+    _Atomic(struct alab_space *) *link = &open_spaces;
+    while (*link != space) link = &(*link)->next;
+    *link = space->next;
+    alab_lock_release(&alab_process_lock);
+    while (count_walkers(0)) sched_yield();
+}

@@ -1,0 +1,83 @@
+/* The invariants of a space, as code. */
+#include "allocators/core/space/internal.h"
+
+struct totals {
+    size_t bytes_of_kind[ALAB_SPAN_LARGE + 1];
+    size_t chunk_bytes, retained_pages, free_spans;
+};
+
+static bool is_in_map(const struct alab_span *span) {
+    size_t pages = span->has_own_mapping ? 1 : alab_span_pages(span);
+    for (size_t page = 0; page < pages; page++) {
+        bool is_entered = span->kind == ALAB_SPAN_CARVED || page == 0 || page == pages - 1;
+        ALAB_VERIFY(alab_word_span(alab_map_word(span->first_page + page)) ==
+                    (is_entered ? span : NULL));
+    }
+    return true;
+}
+
+static bool pages_are_valid(const struct alab_space *space, const struct alab_span *span) {
+    size_t pages = alab_span_pages(span);
+    ALAB_VERIFY(alab_chunk_of(span->first_page)->space == space);
+    ALAB_VERIFY(alab_chunk_of(alab_span_end_page(span) - 1)->space == space);
+    size_t resident = alab_pages_count(ALAB_PAGE_RESIDENT, span->first_page, pages);
+    size_t dirty = alab_pages_count(ALAB_PAGE_DIRTY, span->first_page, pages);
+    if (span->kind != ALAB_SPAN_FREE) {
+        ALAB_VERIFY(resident == pages && dirty == pages);
+        return true;
+    }
+    ALAB_VERIFY(resident == span->resident_pages && dirty <= resident);
+    ALAB_VERIFY(!alab_free_at(space, alab_span_end_page(span)));
+    return true;
+}
+
+static bool add_span(const struct alab_space *space, const struct alab_span *span,
+                     struct totals *totals) {
+    ALAB_VERIFY(span->kind <= ALAB_SPAN_LARGE && span->bytes && span->bytes % ALAB_PAGE_BYTES == 0);
+    ALAB_VERIFY(is_in_map(span));
+    ALAB_VERIFY(span->has_own_mapping ? span->kind == ALAB_SPAN_LARGE
+                                      : pages_are_valid(space, span));
+    totals->bytes_of_kind[span->kind] += span->bytes;
+    if (!span->has_own_mapping) totals->chunk_bytes += span->bytes;
+    if (span->kind != ALAB_SPAN_FREE) return true;
+    totals->retained_pages += span->resident_pages;
+    totals->free_spans++;
+    return true;
+}
+
+static bool bins_are_valid(const struct alab_free_bins *bins, bool is_warm, size_t *count) {
+    for (unsigned bin = 0; bin < ALAB_FREE_BIN_COUNT; bin++) {
+        ALAB_VERIFY((bins->occupied[bin / 64] >> bin % 64 & 1) == (bins->bins[bin] != NULL));
+        const struct alab_span *previous = NULL;
+        for (const struct alab_span *span = bins->bins[bin]; span; span = span->next) {
+            ALAB_VERIFY(span->kind == ALAB_SPAN_FREE && span->previous == previous);
+            ALAB_VERIFY(alab_free_bin_of(alab_span_pages(span)) == bin);
+            ALAB_VERIFY((span->resident_pages > 0) == is_warm);
+            previous = span;
+            ++*count;
+        }
+    }
+    return true;
+}
+
+static bool is_valid_while_locked(const struct alab_space *space) {
+    struct totals totals = {0};
+    for (struct alab_span *span = NULL; (span = alab_record_after(space, span));)
+        ALAB_VERIFY(add_span(space, span, &totals));
+    size_t binned = 0;
+    ALAB_VERIFY(bins_are_valid(&space->warm, true, &binned));
+    ALAB_VERIFY(bins_are_valid(&space->cold, false, &binned));
+    ALAB_VERIFY(binned == totals.free_spans);
+    ALAB_VERIFY(totals.bytes_of_kind[ALAB_SPAN_CARVED] == space->carved_bytes);
+    ALAB_VERIFY(totals.bytes_of_kind[ALAB_SPAN_LARGE] == space->large_bytes);
+    ALAB_VERIFY(totals.chunk_bytes == space->chunk_bytes);
+    ALAB_VERIFY(totals.retained_pages == space->retained_pages);
+    return true;
+}
+
+bool alab_space_is_valid(struct alab_space *space) {
+    alab_lock_acquire(&space->lock);
+    bool is_valid = is_valid_while_locked(space);
+    alab_lock_release(&space->lock);
+    return is_valid;
+}

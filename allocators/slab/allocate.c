@@ -1,0 +1,126 @@
+/* Allocating, resizing and freeing: the fast paths, and the choice between slab and large block. */
+#include "allocators/core/heap.h"
+#include "allocators/core/large.h"
+#include "allocators/slab/heap.h"
+
+#include <string.h>
+
+static struct cache *latest_cache(void) {
+    return (struct cache *)alab_latest_slot.state;
+}
+
+static bool has_latest_cache(struct alab_heap *heap) {
+    return alab_thread_is_latest(&slab_heap_of(heap)->threads);
+}
+
+static void *allocate_in_class(struct slab_heap *heap, unsigned size_class, size_t size) {
+    struct cache *cache = alab_thread_enter(&heap->threads);
+    if (!cache) return alab_out_of_memory();
+    void *block = alab_cache_take(cache, size_class);
+    alab_thread_leave(&heap->threads, cache);
+    if (block) alab_hook_allocated(block, size, false);
+    return block;
+}
+
+static ALAB_NOINLINE void *allocate_slowly(size_t size, struct slab_heap *heap) {
+    if (size > SLAB_MAX_BLOCK_BYTES) return alab_large_allocate(&heap->space, size, 0, false);
+    return allocate_in_class(heap, slab_class_for(size), size);
+}
+
+static inline void *allocate(size_t size, struct alab_heap *heap) {
+    void *block =
+        ALAB_LIKELY(has_latest_cache(heap)) ? cache_try_allocate(latest_cache(), size) : NULL;
+    return ALAB_LIKELY(block) ? block : allocate_slowly(size, slab_heap_of(heap));
+}
+
+/* A thread that is exiting, or cannot get a cache, returns the block straight to its slab. */
+static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block, uint32_t tag) {
+    struct cache *cache = alab_thread_has_exited() ? NULL : alab_thread_enter(&heap->threads);
+    if (cache)
+        alab_cache_put(cache, block, tag);
+    else
+        alab_depots_put(&block, 1);
+}
+
+static ALAB_NOINLINE void free_slowly(void *block, struct slab_heap *heap) {
+    uint32_t tag = alab_tag_of(block);
+    if (!tag) {
+        alab_large_free(&heap->space, alab_span_of(block));
+        return;
+    }
+    alab_hook_freed(block, alab_class_bytes(tag % SLAB_TAG_CLASSES));
+    if (ALAB_LIKELY(alab_thread_is_latest(&heap->threads)))
+        alab_cache_put(latest_cache(), block, tag);
+    else
+        free_without_cache(heap, block, tag);
+}
+
+static inline void free_block(void *block, struct alab_heap *heap) {
+    if (ALAB_UNLIKELY(!block)) return;
+    if (ALAB_LIKELY(has_latest_cache(heap) && cache_try_free(latest_cache(), block))) return;
+    free_slowly(block, slab_heap_of(heap));
+}
+
+/* The size does not say whose slab the block is in, so it saves nothing. */
+static void free_sized(void *block, __attribute__((unused)) size_t size, struct alab_heap *heap) {
+    free_block(block, heap);
+}
+
+static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *heap) {
+    size_t bytes = alab_array_bytes(count, size);
+    if (bytes > SLAB_MAX_BLOCK_BYTES)
+        return alab_large_allocate(&slab_heap_of(heap)->space, bytes, 0, true);
+    void *block = allocate(bytes, heap);
+    return block ? memset(block, 0, bytes) : NULL;
+}
+
+/* Slabs start on a page, so a class that is a multiple of the alignment has only aligned blocks. */
+static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *heap) {
+    if (!alab_accept_alignment(alignment)) return NULL;
+    if (size > SLAB_MAX_BLOCK_BYTES || alignment > alab_min(ALAB_PAGE_BYTES, ALAB_CLASS_MAX_BYTES))
+        return alab_large_allocate(&slab_heap_of(heap)->space, size, alignment, false);
+    return allocate_in_class(slab_heap_of(heap),
+                             alab_class_aligned(size + ALAB_RED_ZONE_BYTES, alignment), size);
+}
+
+static size_t usable_size(const void *block, __attribute__((unused)) struct alab_heap *heap) {
+    if (!block) return 0;
+    uint32_t tag = alab_tag_of(block);
+    if (!tag) return alab_large_usable_size(alab_span_of(block));
+    return alab_hook_usable_size(block, alab_class_bytes(tag % SLAB_TAG_CLASSES));
+}
+
+static ALAB_NOINLINE void *resize_large(void *block, size_t size, struct alab_heap *heap) {
+    struct alab_span *span = alab_span_of(block);
+    if (size > SLAB_MAX_BLOCK_BYTES / 2)
+        return alab_large_resize(&slab_heap_of(heap)->space, span, size);
+    return alab_resize_by_copy(heap, block, alab_large_usable_size(span), size);
+}
+
+static void *resize(void *block, size_t size, struct alab_heap *heap) {
+    if (!block) return allocate(size, heap);
+    if (ALAB_UNLIKELY(!size)) return alab_resize_edge_case(heap, block, size);
+    uint32_t tag = alab_tag_of(block);
+    if (ALAB_UNLIKELY(!tag)) return resize_large(block, size, heap);
+    size_t capacity = alab_class_bytes(tag % SLAB_TAG_CLASSES);
+    size_t old_size = alab_hook_usable_size(block, capacity);
+    if (slab_block_suits(capacity, size)) {
+        alab_hook_resized(block, old_size, size);
+        return block;
+    }
+    void *moved = allocate(size, heap);
+    if (!moved) return NULL;
+    memcpy(moved, block, alab_min(old_size, size));
+    free_block(block, heap);
+    return moved;
+}
+
+void alab_slab_set_block_ops(struct alab_ops *ops) {
+    ops->allocate = allocate;
+    ops->free = free_block;
+    ops->free_sized = free_sized;
+    ops->resize = resize;
+    ops->allocate_zeroed = allocate_zeroed;
+    ops->allocate_aligned = allocate_aligned;
+    ops->usable_size = usable_size;
+}

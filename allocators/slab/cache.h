@@ -1,0 +1,98 @@
+/* A thread's cache: for each size class, a short stack of free blocks from its own slabs. The fast
+ * paths push and pop there, with no lock and no atomic instruction. Blocks of other threads' slabs
+ * wait in an outbox and go home in batches, so two threads never share a cache line of blocks. */
+#ifndef ALLOCATORS_SLAB_CACHE_H
+#define ALLOCATORS_SLAB_CACHE_H
+
+#include "allocators/core/hooks.h"
+#include "allocators/core/thread.h"
+#include "allocators/slab/depot.h"
+
+#define SLAB_MAX_BLOCK_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
+enum { STACK_MAX_BLOCKS = 128, OUTBOX_BLOCKS = 128 };
+
+/* The blocks lie below `top`, down to a null entry. top <= end. Only the owner writes; `top` is
+ * atomic so that any thread may gather statistics. */
+struct stack {
+    _Atomic(void **) top;
+    void **end;
+};
+
+struct cache {
+    struct alab_thread thread;
+    uint32_t tag; /* that of the depot, if no other depot has it; or one that no slab has */
+    struct stack stacks[ALAB_CLASS_COUNT];
+    _Atomic(void **) bottoms[ALAB_CLASS_COUNT]; /* null until the class is first used */
+    size_t outbox_count;
+    _Atomic size_t outbox_bytes;
+    size_t entries_used;
+    _Alignas(128) struct depot depot;
+    _Alignas(128) void *outbox[OUTBOX_BLOCKS];
+    /* Stacks are laid out in order of first use, so that an idle thread touches few pages. */
+    void *entries[1 + ALAB_CLASS_COUNT * (STACK_MAX_BLOCKS + 1)];
+};
+
+static inline void **stack_top(const struct stack *stack) {
+    return atomic_load_explicit(&stack->top, memory_order_relaxed);
+}
+
+static inline void stack_set_top(struct stack *stack, void **top) {
+    atomic_store_explicit(&stack->top, top, memory_order_relaxed);
+}
+
+/* Null if the stack is empty. */
+static inline void *cache_pop(struct cache *cache, size_t size_class) {
+    struct stack *stack = &cache->stacks[size_class];
+    void **top = stack_top(stack);
+    void *block = top[-1];
+    if (ALAB_UNLIKELY(!block)) return NULL;
+    stack_set_top(stack, top - 1);
+    if (ALAB_HAS_HOOKS) top[-1] = NULL; /* or a leak checker would see a reference */
+    return block;
+}
+
+/* False if the stack is full. */
+static inline bool cache_push(struct cache *cache, size_t size_class, void *block) {
+    struct stack *stack = &cache->stacks[size_class];
+    void **top = stack_top(stack);
+    if (ALAB_UNLIKELY(top == stack->end)) return false;
+    *top = block;
+    stack_set_top(stack, top + 1);
+    return true;
+}
+
+static inline unsigned slab_class_for(size_t size) {
+    return alab_class_of(size + ALAB_RED_ZONE_BYTES);
+}
+
+/* The fast path of allocation. Null means that the slow path is needed. */
+static inline void *cache_try_allocate(struct cache *cache, size_t size) {
+    if (ALAB_UNLIKELY(size > SLAB_MAX_BLOCK_BYTES)) return NULL;
+    void *block = cache_pop(cache, slab_class_for(size));
+    if (block) alab_hook_allocated(block, size, false);
+    return block;
+}
+
+/* The fast path of freeing a block that is not null. False means that the slow path is needed. */
+static inline bool cache_try_free(struct cache *cache, void *block) {
+    uint32_t size_class = alab_tag_of(block) ^ cache->tag;
+    if (ALAB_UNLIKELY(size_class >= SLAB_TAG_CLASSES)) return false;
+    if (!cache_push(cache, size_class, block)) return false;
+    alab_hook_freed(block, alab_class_bytes(size_class));
+    return true;
+}
+
+/* `cache` starts zeroed, but for its `thread`. */
+void alab_cache_open(struct cache *cache, struct alab_space *space);
+
+/* The slow paths. They call no hooks. alab_cache_take is null when out of memory. */
+void *alab_cache_take(struct cache *cache, unsigned size_class);
+void alab_cache_put(struct cache *cache, void *block, uint32_t tag);
+
+/* Returns every cached block to its slab. */
+void alab_cache_flush(struct cache *cache);
+/* What the stacks and the outbox hold. Any thread may ask. */
+size_t alab_cache_bytes(const struct cache *cache);
+bool alab_cache_is_valid(const struct cache *cache);
+
+#endif

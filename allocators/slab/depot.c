@@ -1,0 +1,176 @@
+#include "allocators/slab/depot.h"
+
+void alab_depot_open(struct depot *depot, struct alab_space *space, uint32_t tag,
+                     uint32_t extra_bytes) {
+    depot->space = space;
+    depot->tag = tag;
+    depot->extra_bytes = extra_bytes;
+    alab_lock_open(&depot->lock, ALAB_RANK_OUTER);
+}
+
+void alab_depot_close(struct depot *depot) {
+    alab_lock_close(&depot->lock);
+}
+
+void alab_shelf_append(struct shelf *shelf, struct alab_span *span) {
+    span->next = NULL;
+    span->previous = shelf->last;
+    *(shelf->last ? &shelf->last->next : &shelf->first) = span;
+    shelf->last = span;
+}
+
+void alab_shelf_remove(struct shelf *shelf, struct alab_span *span) {
+    *(span->previous ? &span->previous->next : &shelf->first) = span->next;
+    *(span->next ? &span->next->previous : &shelf->last) = span->previous;
+}
+
+static size_t purged_bytes_of(const struct slab *slab) {
+    return (size_t)__builtin_popcount(slab->purged_pages) * ALAB_PAGE_BYTES;
+}
+
+static void forget_purged_pages(struct slab *slab) {
+    if (ALAB_LIKELY(!slab->purged_pages)) return;
+    slab->depot->purged_bytes -= purged_bytes_of(slab);
+    slab->purged_pages = 0;
+}
+
+static bool add_slab(struct depot *depot, unsigned size_class) {
+    struct shelf *shelf = &depot->shelves[size_class];
+    size_t stride = alab_class_bytes(size_class) + depot->extra_bytes;
+    struct alab_span *span =
+        alab_span_take(depot->space, alab_slab_choose_bytes(stride, shelf->slab_bytes), 0);
+    if (!span) return false;
+    alab_slab_format(span, depot, size_class, stride);
+    alab_span_set_tag(span, depot->tag + size_class);
+    shelf->slab_bytes += span->bytes;
+    alab_shelf_append(shelf, span);
+    return true;
+}
+
+static ALAB_NOINLINE void drop_slab(struct depot *depot, struct alab_span *span) {
+    struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
+    alab_shelf_remove(shelf, span);
+    shelf->slab_bytes -= span->bytes;
+    forget_purged_pages(slab_in(span));
+    alab_span_give(depot->space, span);
+}
+
+void alab_depot_take_from(struct alab_span *span, void **blocks, size_t count) {
+    struct slab *slab = slab_in(span);
+    alab_slab_take(span, blocks, count);
+    forget_purged_pages(slab);
+    slab->depot->taken_bytes += count * slab->block_bytes;
+    if (!slab->free_count) alab_shelf_remove(&slab->depot->shelves[slab->size_class], span);
+}
+
+size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, size_t wanted) {
+    struct shelf *shelf = &depot->shelves[size_class];
+    size_t taken = 0;
+    alab_lock_acquire(&depot->lock);
+    if (!shelf->first) add_slab(depot, size_class);
+    while (taken < wanted && shelf->first) {
+        size_t count = alab_min(wanted - taken, slab_in(shelf->first)->free_count);
+        alab_depot_take_from(shelf->first, blocks + taken, count);
+        taken += count;
+    }
+    alab_lock_release(&depot->lock);
+    return taken;
+}
+
+static inline void put_in(struct depot *depot, struct alab_span *span, const void *block) {
+    struct slab *slab = slab_in(span);
+    slab_put(span, block);
+    depot->taken_bytes -= slab->block_bytes;
+    if (slab->free_count == 1) alab_shelf_append(&depot->shelves[slab->size_class], span);
+    if (slab->free_count == slab->capacity) drop_slab(depot, span);
+}
+
+void alab_depot_put_in(struct alab_span *span, const void *block) {
+    put_in(slab_in(span)->depot, span, block);
+}
+
+void alab_depots_put(void *const *blocks, size_t count) {
+    struct depot *locked = NULL;
+    for (size_t index = 0; index < count; index++) {
+        struct alab_span *span = alab_span_of(blocks[index]);
+        ALAB_CHECK(span && span->kind == ALAB_SPAN_CARVED, "a block was freed twice");
+        struct depot *depot = slab_in(span)->depot;
+        if (!locked || depot != locked) {
+            if (locked) alab_lock_release(&locked->lock);
+            alab_lock_acquire(&depot->lock);
+            locked = depot;
+        }
+        put_in(depot, span, blocks[index]);
+    }
+    if (locked) alab_lock_release(&locked->lock);
+}
+
+static void purge_slab(struct depot *depot, struct alab_span *span) {
+    struct slab *slab = slab_in(span);
+    size_t block_area =
+        depot->extra_bytes ? (size_t)slab->capacity * slab->block_bytes : span->bytes;
+    depot->purged_bytes -= purged_bytes_of(slab);
+    alab_slab_purge(depot->space, span, block_area);
+    depot->purged_bytes += purged_bytes_of(slab);
+}
+
+void alab_depot_trim(struct depot *depot) {
+    alab_lock_acquire(&depot->lock);
+    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+        for (struct alab_span *span = depot->shelves[size_class].first; span; span = span->next)
+            purge_slab(depot, span);
+    alab_lock_release(&depot->lock);
+}
+
+void alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics) {
+    alab_lock_acquire(&depot->lock);
+    statistics->live_bytes += depot->taken_bytes;
+    statistics->held_bytes -= alab_min(depot->purged_bytes, statistics->held_bytes);
+    alab_lock_release(&depot->lock);
+}
+
+struct census {
+    const struct depot *depot;
+    size_t taken_bytes, purged_bytes;
+    size_t slab_bytes[ALAB_CLASS_COUNT], open_slabs[ALAB_CLASS_COUNT];
+    bool has_invalid_slab;
+};
+
+static void count_slab(struct alab_span *span, void *context) {
+    struct census *census = context;
+    const struct slab *slab = slab_in(span);
+    if (span->kind != ALAB_SPAN_CARVED || slab->depot != census->depot) return;
+    census->has_invalid_slab |=
+        !alab_slab_is_valid(span) || slab->free_count == slab->capacity ||
+        alab_tag_of(alab_span_end(span) - 1) != slab->depot->tag + slab->size_class;
+    census->taken_bytes += (size_t)(slab->capacity - slab->free_count) * slab->block_bytes;
+    census->purged_bytes += purged_bytes_of(slab);
+    census->slab_bytes[slab->size_class] += span->bytes;
+    census->open_slabs[slab->size_class] += slab->free_count > 0;
+}
+
+static bool shelf_is_valid(const struct census *census, unsigned size_class) {
+    const struct shelf *shelf = &census->depot->shelves[size_class];
+    const struct alab_span *previous = NULL;
+    size_t length = 0;
+    for (const struct alab_span *span = shelf->first; span; span = span->next, length++) {
+        const struct slab *slab = slab_in(span);
+        ALAB_VERIFY(slab->depot == census->depot && slab->size_class == size_class);
+        ALAB_VERIFY(slab->free_count > 0 && span->previous == previous);
+        previous = span;
+    }
+    ALAB_VERIFY(shelf->last == previous && length == census->open_slabs[size_class]);
+    ALAB_VERIFY(shelf->slab_bytes == census->slab_bytes[size_class]);
+    return true;
+}
+
+bool alab_depot_is_valid(struct depot *depot) {
+    struct census census = {.depot = depot};
+    alab_space_visit(depot->space, count_slab, &census);
+    ALAB_VERIFY(!census.has_invalid_slab);
+    ALAB_VERIFY(census.taken_bytes == depot->taken_bytes);
+    ALAB_VERIFY(census.purged_bytes == depot->purged_bytes);
+    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+        ALAB_VERIFY(shelf_is_valid(&census, size_class));
+    return true;
+}

@@ -1,0 +1,175 @@
+/* Movable blocks and two-finger compaction. These blocks have slabs of their own, each of which
+ * ends with a table of its blocks' owner slots. Large blocks share no page, and never move. */
+#include "allocators/core/heap.h"
+#include "allocators/core/large.h"
+#include "allocators/slab/heap.h"
+
+#include <string.h>
+
+enum {
+    PINNED = 1, /* in an entry of the owner table, beside the slot's address */
+    FULLNESS_RANKS = 32,
+};
+
+static uintptr_t *owners_of(const struct alab_span *span) {
+    return (uintptr_t *)(void *)slab_block_at(span, slab_in(span)->capacity);
+}
+
+static uintptr_t *owner_entry(const void *block) {
+    const struct alab_span *span = alab_span_of(block);
+    return &owners_of(span)[slab_index_of(span, block)];
+}
+
+static void *allocate_movable(size_t size, void **owner, struct alab_heap *base) {
+    struct slab_heap *heap = slab_heap_of(base);
+    void *block = NULL;
+    if (size > SLAB_MAX_BLOCK_BYTES) {
+        block = alab_large_allocate(&heap->space, size, 0, false);
+    } else if (alab_depot_take(&heap->movable, slab_class_for(size), &block, 1)) {
+        alab_hook_allocated(block, size, false);
+        *owner_entry(block) = (uintptr_t)owner;
+    }
+    if (block) *owner = block;
+    return block;
+}
+
+static void free_movable(void **owner, struct alab_heap *heap) {
+    void *block = *owner;
+    if (!block) return;
+    *owner = NULL;
+    struct alab_span *span = alab_span_of(block);
+    if (!alab_tag_of(block)) {
+        alab_large_free(&slab_heap_of(heap)->space, span);
+        return;
+    }
+    alab_hook_freed(block, slab_in(span)->block_bytes);
+    alab_depots_put(&block, 1);
+}
+
+/* A large block has no table, but its pin must outlast a resize to a small size. */
+static bool is_pinned(const void *block) {
+    return alab_tag_of(block) ? *owner_entry(block) & PINNED : alab_span_of(block)->use == PINNED;
+}
+
+static void set_pinned(void **owner, bool pinned, __attribute__((unused)) struct alab_heap *heap) {
+    if (!*owner) return;
+    if (alab_tag_of(*owner))
+        *owner_entry(*owner) = (uintptr_t)owner | (pinned ? PINNED : 0);
+    else
+        alab_span_of(*owner)->use = pinned ? PINNED : 0;
+}
+
+static void *resize_by_copy(void **owner, size_t old_size, size_t size, struct alab_heap *heap) {
+    void *old = *owner;
+    if (!allocate_movable(size, owner, heap)) return NULL;
+    memcpy(*owner, old, alab_min(old_size, size));
+    set_pinned(owner, is_pinned(old), heap);
+    free_movable(&old, heap);
+    return *owner;
+}
+
+static void *resize_movable(void **owner, size_t size, struct alab_heap *heap) {
+    void *block = *owner;
+    if (!block) return allocate_movable(size, owner, heap);
+    struct alab_span *span = alab_span_of(block);
+    size_t old_size = alab_usable_size(heap, block);
+    size = alab_max(size, 1);
+    if (span->kind == ALAB_SPAN_LARGE && size > SLAB_MAX_BLOCK_BYTES / 2) {
+        block = alab_large_resize(&slab_heap_of(heap)->space, span, size);
+        return block ? *owner = block : NULL;
+    }
+    if (span->kind == ALAB_SPAN_LARGE || !slab_block_suits(slab_in(span)->block_bytes, size))
+        return resize_by_copy(owner, old_size, size, heap);
+    alab_hook_resized(block, old_size, size);
+    return block;
+}
+
+static bool has_pinned_block(const struct alab_span *span) {
+    const struct slab *slab = slab_in(span);
+    for (size_t index = 0; index < slab->capacity; index++)
+        if (!slab_is_free(slab, index) && owners_of(span)[index] & PINNED) return true;
+    return false;
+}
+
+/* Slabs that cannot empty come first, then the others from fullest to emptiest. */
+static size_t rank_of(const struct alab_span *span) {
+    const struct slab *slab = slab_in(span);
+    if (has_pinned_block(span)) return 0;
+    return 1 + (size_t)slab->free_count * FULLNESS_RANKS / slab->capacity;
+}
+
+static void sort_shelf(struct shelf *shelf) {
+    struct alab_span *ranks[FULLNESS_RANKS + 1] = {0};
+    for (struct alab_span *span; (span = shelf->first);) {
+        alab_shelf_remove(shelf, span);
+        alab_span_push(&ranks[rank_of(span)], span);
+    }
+    for (size_t rank = 0; rank <= FULLNESS_RANKS; rank++)
+        for (struct alab_span *span; (span = ranks[rank]);) {
+            alab_span_unlink(&ranks[rank], span);
+            alab_shelf_append(shelf, span);
+        }
+}
+
+static void move_block(struct slab_heap *heap, struct alab_span *from, size_t index,
+                       struct alab_span *to) {
+    void *source = slab_block_at(from, index), *target;
+    void **owner = (void **)owners_of(from)[index];
+    size_t capacity = slab_in(from)->block_bytes, size = alab_hook_usable_size(source, capacity);
+    ALAB_CHECK(*owner == source, "an owner slot no longer holds its movable block");
+    alab_depot_take_from(to, &target, 1);
+    alab_hook_allocated(target, size, false);
+    *owner = memcpy(target, source, size);
+    *owner_entry(target) = (uintptr_t)owner;
+    alab_hook_freed(source, capacity);
+    alab_depot_put_in(from, source);
+    heap->moved_blocks++;
+    heap->moved_bytes += capacity;
+}
+
+/* Moves the last slab's unpinned blocks into the first slabs, from its end. False if the fingers
+ * met. The slab leaves the shelf: it is either gone, or parked on `pinned`. */
+static bool evacuate_last(struct slab_heap *heap, struct shelf *shelf, struct shelf *pinned) {
+    struct alab_span *span = shelf->last;
+    const struct slab *slab = slab_in(span);
+    for (size_t index = slab->capacity; index--;) {
+        if (slab_is_free(slab, index) || owners_of(span)[index] & PINNED) continue;
+        if (shelf->first == span) return false;
+        bool is_last_block = slab->free_count + 1 == slab->capacity;
+        move_block(heap, span, index, shelf->first);
+        if (is_last_block) return true;
+    }
+    alab_shelf_remove(shelf, span);
+    alab_shelf_append(pinned, span);
+    return true;
+}
+
+static void compact_shelf(struct slab_heap *heap, struct shelf *shelf) {
+    struct shelf pinned = {0};
+    sort_shelf(shelf);
+    while (shelf->first != shelf->last && evacuate_last(heap, shelf, &pinned)) continue;
+    for (struct alab_span *span; (span = pinned.last);) {
+        alab_shelf_remove(&pinned, span);
+        alab_shelf_append(shelf, span);
+    }
+}
+
+static void compact(struct alab_heap *base) {
+    struct slab_heap *heap = slab_heap_of(base);
+    alab_lock_acquire(&heap->movable.lock);
+    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+        compact_shelf(heap, &heap->movable.shelves[size_class]);
+    heap->compactions++;
+    alab_lock_release(&heap->movable.lock);
+}
+
+void alab_slab_open_moving(struct slab_heap *heap, bool is_enabled) {
+    alab_depot_open(&heap->movable, &heap->space, SLAB_SHARED_TAG, sizeof(uintptr_t));
+    if (!is_enabled) return;
+    heap->base.capabilities |= ALAB_HAS_MOVING;
+    heap->base.ops.allocate_movable = allocate_movable;
+    heap->base.ops.resize_movable = resize_movable;
+    heap->base.ops.free_movable = free_movable;
+    heap->base.ops.set_pinned = set_pinned;
+    heap->base.ops.compact = compact;
+}

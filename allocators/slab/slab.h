@@ -1,0 +1,68 @@
+/* One slab: a span cut into blocks of one size class, with a bitmap of the free ones in the span's
+ * record. The allocator never reads or writes a block, so freeing misses no cache line of it, and
+ * any free page of a slab can go back to the OS. */
+#ifndef ALLOCATORS_SLAB_SLAB_H
+#define ALLOCATORS_SLAB_SLAB_H
+
+#include "allocators/core/size_class.h"
+#include "allocators/core/space.h"
+
+enum { SLAB_WORDS = 8, SLAB_MAX_BLOCKS = SLAB_WORDS * 64, SLAB_MAX_PAGES = 32 };
+
+struct depot;
+
+/* Guarded by the depot's lock. free_count == popcount(free_bits) <= capacity, and no bit at or
+ * above capacity is set. A block in a thread's cache does not count as free. */
+struct ALAB_SPAN_FIELDS slab {
+    struct depot *depot;            /* constant */
+    uint32_t reciprocal;            /* constant; 2^32 / block_bytes, rounded up */
+    uint32_t purged_pages;          /* a bit for each page that trim gave back */
+    uint16_t block_bytes, capacity; /* constant */
+    uint16_t free_count;
+    uint8_t size_class; /* constant */
+    uint64_t free_bits[SLAB_WORDS];
+};
+
+static inline struct slab *slab_in(const struct alab_span *span) {
+    return alab_span_fields(struct slab, span);
+}
+
+static inline size_t slab_index_of(const struct alab_span *span, const void *block) {
+    uint64_t offset = (uint64_t)((const char *)block - alab_span_start(span));
+    return offset * slab_in(span)->reciprocal >> 32;
+}
+
+static inline char *slab_block_at(const struct alab_span *span, size_t index) {
+    return alab_span_start(span) + index * slab_in(span)->block_bytes;
+}
+
+static inline bool slab_is_free(const struct slab *slab, size_t index) {
+    return slab->free_bits[index / 64] >> index % 64 & 1;
+}
+
+static inline void slab_put(struct alab_span *span, const void *block) {
+    struct slab *slab = slab_in(span);
+    size_t index = slab_index_of(span, block);
+    ALAB_ASSERT(index < slab->capacity && slab_block_at(span, index) == block);
+    ALAB_CHECK(!slab_is_free(slab, index), "a block was freed twice");
+    slab->free_bits[index / 64] |= (uint64_t)1 << index % 64;
+    slab->free_count++;
+}
+
+/* The length of a new slab for blocks that take `stride` bytes each, in a class that already has
+ * `class_bytes` of slabs. */
+size_t alab_slab_choose_bytes(size_t stride, size_t class_bytes);
+
+/* Makes a fresh span a slab with every block free. */
+void alab_slab_format(struct alab_span *span, struct depot *depot, unsigned size_class,
+                      size_t stride);
+
+/* Takes the `count` lowest free blocks, and stores them in falling order of address. */
+void alab_slab_take(struct alab_span *span, void **blocks, size_t count);
+
+/* Gives the OS the pages, of the first `bytes`, on which every block is free. */
+void alab_slab_purge(struct alab_space *space, struct alab_span *span, size_t bytes);
+
+bool alab_slab_is_valid(const struct alab_span *span);
+
+#endif
