@@ -1,0 +1,201 @@
+/* heaptrack: a type character and hexadecimal fields. A raw file names blocks by address. An
+ * interpreted one names only their kind, which is a size and a call stack. */
+#include "workloads/trace/import/importer.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { NEWEST_FORMAT = 3, NS_PER_MS = 1000000, MAX_FIELDS = 3 };
+
+/* The live blocks of a kind are named (kind, 0) to (kind, live - 1), oldest first. */
+struct kind {
+    uint64_t size, stack;
+    uint32_t live;
+};
+
+struct heaptrack {
+    struct importer importer;
+    ARRAY_OF(struct kind) kinds; /* empty in a raw file */
+    uint64_t time_ns;
+    uint64_t frees, guessed_frees;
+    bool is_raw, has_executable, has_system_line, has_trailer, attached;
+};
+
+struct fields {
+    uint64_t values[MAX_FIELDS];
+    size_t count;
+};
+
+/* Null, or where the line stops being hexadecimal fields. */
+static inline const char *scan_fields(const char *text, struct fields *fields) {
+    const char *cursor = text + 1;
+    for (fields->count = 0; *cursor && fields->count < MAX_FIELDS; fields->count++)
+        if (!scan_field(&cursor, scan_bare_hex, &fields->values[fields->count])) break;
+    scan_blanks(&cursor);
+    return *cursor ? cursor : NULL;
+}
+
+static bool heaptrack_claims(const char *text) {
+    if (!is_blank(text[1])) return false;
+    struct fields fields;
+    if (text[0] == 'v') return !scan_fields(text, &fields) && fields.count <= 2;
+    return (text[0] == 'x' || text[0] == 'X') && strchr(text, '/');
+}
+
+static bool add(struct heaptrack *heaptrack, uint8_t kind, uint64_t name, uint64_t size,
+                uint64_t stack) {
+    struct call call = {.kind = kind,
+                        .name = name,
+                        .size = size,
+                        .requestor = stack,
+                        .time_ns = heaptrack->time_ns};
+    if (heaptrack->is_raw) return importer_add_addressed(&heaptrack->importer, &call);
+    return importer_add(&heaptrack->importer, &call);
+}
+
+static bool apply_to_kind(struct heaptrack *heaptrack, char type, uint64_t index) {
+    if (index >= heaptrack->kinds.count)
+        return importer_fail(&heaptrack->importer,
+                             "no 'a' line has defined the kind %" PRIx64 ": the file is damaged",
+                             index);
+    struct kind *kind = &heaptrack->kinds.items[index];
+    if (type == '+')
+        return add(heaptrack, TRACE_MALLOC, index << 32 | kind->live++, kind->size, kind->stack);
+    if (!kind->live) return importer_note(&heaptrack->importer, NOTE_UNKNOWN_FREE);
+    heaptrack->frees++;
+    heaptrack->guessed_frees += kind->live > 1;
+    return add(heaptrack, TRACE_FREE, index << 32 | --kind->live, 0, 0);
+}
+
+static bool apply_event(struct heaptrack *heaptrack, const char *text,
+                        const struct fields *fields) {
+    const uint64_t *values = fields->values;
+    bool by_kind =
+        heaptrack->kinds.count || (!heaptrack->is_raw && text[0] == '+' && fields->count == 1);
+    bool has_three = text[0] == '+' && !by_kind;
+    if (fields->count != (has_three ? 3 : 1))
+        return importer_expected(&heaptrack->importer,
+                                 has_three ? "'+ SIZE TRACE ADDRESS'" : "one number after the sign",
+                                 text);
+    if (by_kind) return apply_to_kind(heaptrack, text[0], values[0]);
+    heaptrack->is_raw = true;
+    if (has_three) return add(heaptrack, TRACE_MALLOC, values[2], values[0], values[1]);
+    return add(heaptrack, TRACE_FREE, values[0], 0, 0);
+}
+
+static bool set_clock(struct heaptrack *heaptrack, uint64_t time_ms) {
+    if (time_ms > UINT64_MAX / NS_PER_MS)
+        return importer_fail(&heaptrack->importer, "this time is beyond 64 bits of nanoseconds");
+    if (time_ms * NS_PER_MS < heaptrack->time_ns)
+        return importer_note(&heaptrack->importer, NOTE_CLOCK_BACKWARDS);
+    heaptrack->time_ns = time_ms * NS_PER_MS;
+    return true;
+}
+
+static bool parse_numbers(struct heaptrack *heaptrack, const struct line *line) {
+    struct importer *importer = &heaptrack->importer;
+    struct fields fields = {0};
+    const char *stop = scan_fields(line->text, &fields);
+    if (stop) return importer_expected(importer, "at most three hexadecimal numbers", stop);
+    if (memchr(line->text, 0, line->length))
+        return importer_fail(importer, "the line holds a zero byte");
+    switch (line->text[0]) {
+    case 'a':
+        if (heaptrack->is_raw) return importer_fail(importer, "an 'a' line in a raw file");
+        if (fields.count != 2) return importer_expected(importer, "'a SIZE TRACE'", line->text);
+        array_push(&heaptrack->kinds, (struct kind){fields.values[0], fields.values[1]});
+        return true;
+    case 'c':
+        if (fields.count != 1) return importer_expected(importer, "'c MILLISECONDS'", line->text);
+        return set_clock(heaptrack, fields.values[0]);
+    case 'v':
+        return fields.values[1] <= NEWEST_FORMAT ||
+               importer_fail(importer,
+                             "heaptrack's format %" PRIu64 " is newer than %d, the last known",
+                             fields.values[1], NEWEST_FORMAT);
+    default: return apply_event(heaptrack, line->text, &fields);
+    }
+}
+
+static bool parse_process(struct heaptrack *heaptrack, const char *text) {
+    struct importer *importer = &heaptrack->importer;
+    if (text[0] == 'x' ? heaptrack->has_executable : importer->command != NULL)
+        return importer_fail(importer,
+                             "a second '%c' line: two processes wrote this file, and "
+                             "their calls cannot be told apart",
+                             text[0]);
+    const char *words = text + 1;
+    scan_blanks(&words);
+    if (text[0] == 'x')
+        heaptrack->has_executable = true;
+    else
+        importer_set_command(importer, words);
+    return true;
+}
+
+static bool heaptrack_parse(struct importer *importer, const struct line *line) {
+    struct heaptrack *heaptrack = (struct heaptrack *)importer;
+    const char *text = line->text;
+    if (text[0] == '#') {
+        heaptrack->has_trailer |= scan_text(&text, "# strings:");
+        return true;
+    }
+    if (!line->ended) return importer_note(importer, NOTE_CUT_LINE);
+    if (text[1] && !is_blank(text[1])) {
+        /* A command's arguments can hold line breaks, but they come before any event. */
+        if (text[0] != '+' && text[0] != '-') return importer_note(importer, NOTE_FOREIGN_LINE);
+        if (!heaptrack->is_raw && !heaptrack->kinds.count)
+            return importer_note(importer, NOTE_FOREIGN_LINE);
+        return importer_expected(importer, "a space after the sign", text + 1);
+    }
+    switch (text[0]) {
+    case '+':
+    case '-':
+    case 'a':
+    case 'c':
+    case 'v': return parse_numbers(heaptrack, line);
+    case 'x':
+    case 'X': return parse_process(heaptrack, text);
+    case 'I': return heaptrack->has_system_line = true;
+    case 'A': return heaptrack->attached = true;
+    default: return strchr("RStmsi", text[0]) || importer_note(importer, NOTE_FOREIGN_LINE);
+    }
+}
+
+static bool heaptrack_finish(struct importer *importer) {
+    struct heaptrack *heaptrack = (struct heaptrack *)importer;
+    if (heaptrack->attached)
+        notes_warn(&importer->notes, "heaptrack was attached to a running process, whose earlier "
+                                     "blocks are missing");
+    if (!heaptrack->kinds.count) return true;
+    notes_warn(&importer->notes,
+               "interpreted heaptrack does not say which block was freed: the newest of its size "
+               "and call stack was taken, a guess for %" PRIu64 " of %" PRIu64
+               " frees. Counts and live bytes are exact; lifetimes and fragmentation are not. "
+               "Prefer `heaptrack --raw`",
+               heaptrack->guessed_frees, heaptrack->frees);
+    /* Other tools that write this format have neither line. */
+    importer->cut = heaptrack->has_system_line && !heaptrack->has_trailer;
+    if (importer->cut)
+        notes_warn(&importer->notes, "the file is cut short: it lacks heaptrack's closing lines");
+    return true;
+}
+
+static void heaptrack_destroy(struct importer *importer) {
+    free(((struct heaptrack *)importer)->kinds.items);
+}
+
+const struct import_format heaptrack_format = {
+    .name = "heaptrack",
+    .blind_spots =
+        "heaptrack does not give threads or alignments, nor tell calloc and realloc from "
+        "malloc and free, and it misses memalign, pvalloc and realloc to 0: every block "
+        "replays as a malloc on one thread",
+    .importer_bytes = sizeof(struct heaptrack),
+    .race = RACE_RESIZES_SPLIT,
+    .parses_comments = true,
+    .claims = heaptrack_claims,
+    .parse = heaptrack_parse,
+    .finish = heaptrack_finish,
+    .destroy = heaptrack_destroy,
+};
