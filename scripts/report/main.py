@@ -1,6 +1,53 @@
-"""The entry point that harness/report/report.c calls."""
+"""The entry point for harness/report/report.c, which takes a failure's cause from stdout."""
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+
+from . import folder
+from .document import ReportError, printable
+from .results import read_results
+
+OLDEST_MATPLOTLIB = (3, 6)
+
+
+def _import_matplotlib() -> None:
+    """Quietly, also where HOME is read-only, and whatever the user has set matplotlib up for."""
+    os.environ.pop("MPLBACKEND", None)
+    os.environ["MATPLOTLIBRC"] = os.devnull
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin
+    logging.disable(logging.WARNING)
+    warnings.filterwarnings("ignore", "Glyph .* missing")  # drawing.py warns once instead
+    try:
+        import matplotlib
+    except (ImportError, OSError, UnicodeError) as error:
+        raise ReportError(f"{sys.executable} cannot load matplotlib: {error}") from None
+    if tuple(map(int, matplotlib.__version__.split(".")[:2])) < OLDEST_MATPLOTLIB:
+        raise ReportError(f"{sys.executable} has matplotlib {matplotlib.__version__}, and the "
+                          "report needs 3.6 or later; set ALLOCLAB_PYTHON to a python3 that has it")
+
+
+def _write_report(directory: Path) -> None:
+    results = read_results(directory / "results.json")
+    _import_matplotlib()
+    from .drawing import draw
+    gc.freeze()  # or every collection would walk all of matplotlib again
+    folder.save(directory, *draw(results))
 
 
 def main(directory: str) -> int:
-    print(f"{directory}: this build cannot draw reports yet")
+    try:
+        _write_report(Path(directory))
+        return 0
+    except ReportError as error:
+        cause = str(error)
+    except KeyboardInterrupt:
+        cause = f"{directory}: interrupted while drawing; `alloclab report` draws it again"
+    except MemoryError:
+        cause = f"{directory}: out of memory while drawing the report"
+    sys.stdout.buffer.write(printable(cause).encode())
     return 1

@@ -1,0 +1,59 @@
+"""Turns results into the contents of the report's files."""
+from __future__ import annotations
+
+import sys
+import time
+
+from .page import layout, pictures
+from .page.markup import Html
+from .plots import cache, collectors, fonts, latency, memory, sheet, sweep
+from .plots import time as time_plots
+from .plots.subject import Subject
+from .results import Results
+
+SECTIONS = {"Sweep": sweep.plots, "Time": time_plots.plots, "Memory": memory.plots,
+            "Collection": collectors.plots, "Latency": latency.plots, "Cache misses": cache.plots}
+PROGRESS_SECONDS = 10
+
+
+class _Progress:
+    """A line every ten seconds, which only a large report lasts long enough to print."""
+
+    def __init__(self, panels: int) -> None:
+        self.panels, self.done = panels, 0
+        self.started = self.shown = time.monotonic()
+
+    def advance(self, panels: int) -> None:
+        self.done += panels
+        now = time.monotonic()
+        if now - self.shown >= PROGRESS_SECONDS and self.done < self.panels:
+            self.shown = now
+            left = (now - self.started) * (self.panels - self.done) / self.done
+            print(f"alloclab: drawn {self.done} of {self.panels} panels, about {left:.0f} s left",
+                  file=sys.stderr)
+
+
+def _configure_fonts(results: Results) -> None:
+    values = [each.variant.value for each in results.allocators.values() if each.variant]
+    if missing := fonts.configure([*results.allocators, *results.workloads, *values]):
+        print(f"alloclab: warning: no TrueType font here has {missing[:20]}, so the PDF plots show "
+              "boxes there. Install one, such as fonts-droid-fallback, and delete matplotlib's "
+              "cache of fonts.", file=sys.stderr)
+
+
+def draw(results: Results) -> tuple[bytes, dict[str, bytes]]:
+    """The page, and the plots by file name."""
+    _configure_fonts(results)
+    subject = Subject(results)
+    plots = [(title, plot) for title, topic in SECTIONS.items() for plot in topic(subject)
+             if plot.panels]
+    progress = _Progress(sum(len(plot.panels) for _, plot in plots))
+    figures: dict[str, list[Html]] = {}
+    files = {}
+    for title, plot in plots:
+        sheets = sheet.render(plot)
+        figures.setdefault(title, []).append(pictures.figure(plot, sheets))
+        for each in sheets:
+            files[f"{each.name}.svg"], files[f"{each.name}.pdf"] = each.svg, each.pdf
+        progress.advance(len(plot.panels))
+    return layout.compose(results, figures).encode(), files

@@ -1,0 +1,1 @@
+"""report.html: the answer, the plots and the tables in one file."""

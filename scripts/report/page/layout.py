@@ -1,0 +1,58 @@
+"""Puts the page's sections in order. A section with nothing in it is left out."""
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Mapping, Sequence
+
+from .. import units
+from ..results import Results
+from . import answer, caveats, setup, tables
+from .markup import Content, Html, join, tag
+from .names import Names
+
+# The browser itself then refuses to fetch or run anything.
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+HEAD = Html(f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{POLICY}">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            '<link rel="icon" href="data:,">')
+
+
+def _title(results: Results) -> str:
+    def named(names: Sequence[str], noun: str) -> str:
+        is_short = 0 < len(names) <= 3 and len("".join(names)) <= 40
+        return units.series(names) if is_short else units.plural(len(names), noun)
+
+    specs = [spec for spec, each in results.allocators.items() if each.is_ranked]
+    return f"{named(specs, 'allocator')} on {named(list(results.workloads), 'workload')}"
+
+
+def _anchor(title: str) -> str:
+    return "section-" + title.lower().replace(" ", "-")
+
+
+def _masthead(results: Results, sections: Sequence[str]) -> Html:
+    facts = (f"alloclab {results.version}".strip(),
+             results.created.replace("T", " ").replace("Z", " UTC"),
+             results.machine.words.get("cpu", ""))
+    return tag("header", tag("h1", _title(results)), tag("p.faint", " · ".join(filter(None, facts))),
+               tag("nav", (tag("a", title, href=f"#{_anchor(title)}") for title in sections)))
+
+
+def compose(results: Results, figures: Mapping[str, Sequence[Html]]) -> str:
+    """`figures` holds the plots of each section, by its title."""
+    names = Names(results)
+    contents: dict[str, Content] = {
+        **{title: each and tag("div.plots", each) for title, each in figures.items()},
+        "Counters": tables.counters(results, names),
+        "Full table": tables.full_table(results, names),
+        "Machine and method": setup.describe(results, names),
+    }
+    sections = {title: content for title, content in contents.items() if content}
+    opening = tag("section", caveats.alarms(results, names), answer.verdicts(results, names),
+                  caveats.cautions(results, names), answer.rankings(results, names), id="answer")
+    rest = (tag("section", tag("h2", title), content, id=_anchor(title))
+            for title, content in sections.items())
+    style = Html(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
+    head = tag("head", HEAD, tag("title", f"alloclab: {_title(results)}"), tag("style", style))
+    body = tag("body", _masthead(results, list(sections)), tag("main", opening, rest))
+    return join(Html("<!DOCTYPE html>\n"), tag("html", head, body, lang="en"), "\n")

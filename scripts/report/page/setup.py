@@ -1,0 +1,74 @@
+"""The machine, the method, and what was compared on what."""
+from __future__ import annotations
+
+import shlex
+from typing import Iterable, Sequence
+
+from .. import units, verdict
+from ..results import Results
+from .markup import Content, Html, header, join, table, tag
+from .names import Names
+
+MACHINE_WORDS = {"cpu": "CPU", "architecture": "Architecture", "cores": "Cores",
+                 "allowed_cpus": "Allowed CPUs", "os": "System", "kernel": "Kernel",
+                 "libc": "C library", "compiler": "Compiler", "huge_pages": "Huge page mode"}
+METHOD_WORDS = {"metrics": "Metrics", "estimator": "Estimator", "touch": "Blocks touched",
+                "threads": "Threads", "requestor": "Requestors", "huge_pages": "Huge pages",
+                "seed": "Seed"}
+LEANEST_RULE = (f"Peak RSS has no interval. Two figures are level when they are within "
+                f"{verdict.RSS_MARGIN:.0%} or {units.round_size(verdict.RSS_MARGIN_BYTES)}, or "
+                "their samples overlap.")
+
+
+def _facts(title: str, facts: Iterable[tuple[str, Content]]) -> Html:
+    return tag("div", tag("h3", title),
+               tag("dl", ([tag("dt", name), tag("dd", value)] for name, value in facts if value)))
+
+
+def _machine(results: Results) -> Html:
+    machine = results.machine
+    facts = [(label, machine.words.get(key, "")) for key, label in MACHINE_WORDS.items()]
+    if memory := machine.figures.get("memory_bytes"):
+        facts.append(("Memory", f"{memory / (1 << 20):,.0f} MiB"))
+    if page := machine.figures.get("page_bytes"):
+        facts.append(("Page", units.round_size(page)))
+    facts += [(f"{cache.name} cache", units.geometry(cache)) for cache in machine.caches]
+    return _facts("Machine", facts)
+
+
+def _method(results: Results) -> Html:
+    method, rows = results.method, results.rows.values()
+    facts: list[tuple[str, Content]] = [(label, method.words.get(key, ""))
+                                        for key, label in METHOD_WORDS.items()]
+    if any(ratio.interval for ratio in results.pairs.values()):
+        facts.append(("Intervals", f"Each {units.interval_name(results)} stands alone, so among "
+                      "many pairs a few will differ by chance."))
+    if any("peak_rss_bytes" in row.memory for row in rows):
+        facts.append(("Leanest", LEANEST_RULE))
+    facts.append(("Cache misses", ", ".join(sorted({row.cache_source for row in rows} - {""}))))
+    facts += [(cache.name, units.geometry(cache)) for cache in method.caches.values()]
+    facts.append(("Command", results.command and tag("code", shlex.join(results.command))))
+    return _facts("Method", facts)
+
+
+def _listing(columns: Sequence[str], lines: Sequence[Sequence[Content]]) -> Html:
+    """Numbered, as in the labels of plots. Empty columns are left out."""
+    kept = [index for index in range(len(columns)) if any(line[index] for line in lines)]
+    return table(header("#", *(columns[index] for index in kept)),
+                 (tag("tr", tag("td", str(place)), (tag("td", line[index]) for index in kept))
+                  for place, line in enumerate(lines, 1)), kind="listing")
+
+
+def _count(value: float | None) -> str:
+    return "" if value is None else units.count(value)
+
+
+def describe(results: Results, names: Names) -> Html:
+    allocators = [(names.full(spec), each.kind, each.version, each.library)
+                  for spec, each in results.allocators.items()]
+    workloads = [(name, each.kind, _count(each.operations), _count(each.threads),
+                  _count(each.rounds), each.source) for name, each in results.workloads.items()]
+    return join(
+        tag("div.facts", _machine(results), _method(results)),
+        _listing(("Allocator", "Kind", "Version", "Library"), allocators),
+        _listing(("Workload", "Kind", "Operations", "Threads", "Rounds", "Source"), workloads))

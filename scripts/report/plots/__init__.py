@@ -1,0 +1,1 @@
+"""The plots. Each module but sheet, frame, ticks and fonts says what one topic's panels show."""

@@ -1,0 +1,121 @@
+"""What garbage collection cost: pauses, share of time, bytes moved, and time against heap size."""
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Sequence
+
+from .. import units
+from ..results import Row
+from ..styles import INK, MUTED, Style
+from . import ticks
+from .frame import Frame, Point
+from .sheet import Panel, Plot
+from .subject import MEMORY, Figure, Subject, measure
+
+PERCENTILES = {"p50_ns": Style(INK, "o", None, label="p50"),
+               "p99_ns": Style(INK, "D", None, hollow=True, label="p99"),
+               "max_ns": Style(INK, ">", None, label="maximum")}
+MARKER_SCALES = {"young": 0.5, "full": 1.15}
+HEAP_COUNTER = "peak_heap_bytes"
+
+
+def _draw_percentiles(frame: Frame, subject: Subject, specs: Sequence[str],
+                      rows: Sequence[Row]) -> None:
+    figures = {row.allocator.spec: {key: row.pauses[key] for key in PERCENTILES
+                                    if row.pauses.get(key)} for row in rows}
+    frame.x_axis("pause", ticks.logarithmic((ns for each in figures.values()
+                                             for ns in each.values()), ticks.short_duration))
+    subject.name_rows(frame, rows[0].workload.name, specs, figures)
+    for spec, pauses in figures.items():
+        index, colour = specs.index(spec), subject.styles[spec].colour
+        frame.line([(ns, index) for ns in pauses.values()], Style(colour))
+        for key, ns in pauses.items():
+            frame.markers([(ns, index)], replace(PERCENTILES[key], colour=colour))
+        if not pauses:
+            frame.row_remark(index, "no pauses", MUTED)
+
+
+def _percentile_plot(subject: Subject) -> Plot:
+    groups = {name: rows for name, rows in subject.having(lambda row: row.pauses).items()
+              if any(row.pauses.get(key) for row in rows for key in PERCENTILES)}
+    specs = subject.specs_in(groups)
+    panels = [Panel(name, partial(_draw_percentiles, subject=subject, specs=specs, rows=rows),
+                    subject.tags[name]) for name, rows in groups.items()]
+    return Plot("gc-pauses", "Pause percentiles", "On a logarithmic axis; left is better.", panels,
+                [*PERCENTILES.values(), *subject.abbreviations(specs)], rows=subject.labels(specs))
+
+
+def _bar_plot(subject: Subject, name: str, title: str, figure: Figure, label: str,
+              choices: units.Units) -> Plot:
+    groups = subject.having(lambda row: row.pauses and figure(row) is not None)
+    specs = subject.specs_in(groups)
+    panels = [subject.bar_panel(workload, specs, measure(rows, figure, label, choices))
+              for workload, rows in groups.items()]
+    return Plot(name, title, "Over the whole run.", panels, subject.abbreviations(specs),
+                rows=subject.labels(specs))
+
+
+def _visible(frame: Frame, points: Sequence[Point]) -> list[Point]:
+    """One of the points in each square of 1.5 points, which is smaller than a marker."""
+    return list({tuple(part // 1.5 for part in frame.place(point)): point
+                 for point in sorted(points, key=lambda point: point[1]) if point[1]}.values())
+
+
+def _draw_events(frame: Frame, subject: Subject, rows: Sequence[Row]) -> None:
+    events = [event for row in rows for event in row.pause_events]
+    scale, unit = units.unit_for((start for start, _, _ in events), units.NANOSECONDS)
+    frame.x_axis(f"time since the start ({unit})",
+                 ticks.from_zero(start / scale for start, _, _ in events))
+    y_scale, y_unit = units.unit_for((length for _, length, _ in events), units.NANOSECONDS[:3])
+    frame.y_axis(f"pause ({y_unit})", ticks.logarithmic(ns / y_scale for _, ns, _ in events))
+    for kind, size in MARKER_SCALES.items():
+        for row in rows:
+            points = [(start / scale, length / y_scale)
+                      for start, length, each in row.pause_events if each == kind]
+            frame.markers(_visible(frame, points), subject.styles[row.allocator.spec], size)
+
+
+def _event_plot(subject: Subject) -> Plot:
+    groups = subject.having(lambda row: row.pause_events)
+    panels = [subject.panel(name, partial(_draw_events, subject=subject, rows=rows))
+              for name, rows in groups.items()]
+    caption = "A marker for each pause, on a logarithmic axis."
+    if any(len(row.pause_events) < row.pauses.get("count", 0)
+           for rows in groups.values() for row in rows):
+        caption += " Some runs had more pauses than were kept; the percentiles cover them all."
+    return Plot("gc-pauses-over-time", "Pauses over time", caption, panels,
+                subject.legend(groups, lines=False),
+                "Small markers: young collections. Large markers: full collections.")
+
+
+def _heap_plot(subject: Subject) -> Plot:
+    """By the collectors' own count of their heaps, or else by peak RSS."""
+    timed = subject.having(lambda row: row.pauses and "total_ns" in row.time)
+    is_counted = all(HEAP_COUNTER in row.counters for rows in timed.values() for row in rows)
+
+    def heap(row: Row) -> float | None:
+        return row.counters.get(HEAP_COUNTER) if is_counted else row.memory.get("peak_rss_bytes")
+
+    groups = subject.having(lambda row: row.pauses and "total_ns" in row.time
+                            and heap(row) is not None)
+    label = "peak heap size" if is_counted else "heap size, as peak RSS"
+    panels = [subject.scatter_panel(name, measure(rows, heap, label, MEMORY),
+                                    subject.time_measure(rows)) for name, rows in groups.items()]
+    return Plot("gc-time-vs-heap", "Time against heap size",
+                "A collector buys time with space, so compare collectors at like heap sizes.",
+                panels, subject.legend(groups, lines=False), subject.baseline_note())
+
+
+def plots(subject: Subject) -> list[Plot]:
+    return [
+        _percentile_plot(subject),
+        _event_plot(subject),
+        _bar_plot(subject, "gc-share", "Share of time in collection",
+                  lambda row: row.pauses.get("share"), "time in collection", ((0.01, "%"),)),
+        _heap_plot(subject),
+        _bar_plot(subject, "gc-copied", "Bytes copied",
+                  lambda row: row.counters.get("copied_bytes"), "copied", MEMORY),
+        _bar_plot(subject, "gc-promoted", "Bytes promoted",
+                  lambda row: row.counters.get("promoted_bytes"), "promoted", MEMORY),
+    ]

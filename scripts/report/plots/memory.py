@@ -1,0 +1,105 @@
+"""RSS over a run against the bytes that were live, and peak RSS."""
+from __future__ import annotations
+
+import itertools
+from functools import partial
+from typing import Sequence
+
+from .. import units
+from ..results import Row
+from ..styles import SHADE, Style
+from . import ticks
+from .frame import Frame, Point
+from .sheet import Plot
+from .subject import MEMORY, Subject, measure, rss_name
+from .ticks import Scale
+
+# The run spans 0 to 100. Two columns to its right hold what was left afterwards.
+AFTERWARDS = {"final_rss_bytes": (124, "final"), "trimmed_rss_bytes": (153, "trim")}
+COLUMN_WIDTH = 20
+LIVE = Style(SHADE, line_width=6, label="live bytes")
+
+
+def thinned(points: Sequence[Point]) -> list[Point]:
+    """Keeps the lowest and highest point in each 200th of the run, so no peak is lost."""
+    kept = {points[0], points[-1]}
+    for _, group in itertools.groupby(points, lambda point: int(2 * point[0])):
+        by_height = sorted(group, key=lambda point: point[1])
+        kept |= {by_height[0], by_height[-1]}
+    return [point for point in points if point in kept]
+
+
+def _progress(row: Row) -> list[float]:
+    end = max(row.workload.operations or 0, *(done for done, _, _ in row.timeline)) or 1
+    return [100 * done / end for done, _, _ in row.timeline]
+
+
+def _live_curve(rows: Sequence[Row]) -> list[Point]:
+    curves = ([(x, live) for x, (_, _, live) in zip(_progress(row), row.timeline)
+               if live is not None] for row in rows)
+    return next((thinned(curve) for curve in curves if any(live for _, live in curve)), [])
+
+
+def _draw_live(frame: Frame, curve: Sequence[Point], final: float | None,
+               columns: Sequence[float]) -> None:
+    if curve:
+        frame.shade([(curve[0][0], 0), *curve, (curve[-1][0], 0)], SHADE)
+    for x in columns if final else ():
+        left, right = x - COLUMN_WIDTH / 2 - 2, x + COLUMN_WIDTH / 2 + 2
+        frame.shade([(left, 0), (left, final or 0), (right, final or 0), (right, 0)], SHADE)
+
+
+def _draw_timeline(frame: Frame, subject: Subject, rows: Sequence[Row]) -> None:
+    live = _live_curve(rows)
+    heights = [rss for row in rows for _, rss, _ in row.timeline] + [y for _, y in live]
+    heights += [row.memory[key] for row in rows for key in AFTERWARDS if key in row.memory]
+    scale, unit = units.unit_for(heights, MEMORY)
+    columns = {key: mark for key, mark in AFTERWARDS.items()
+               if any(key in row.memory for row in rows)}
+    marks = [(0, "0"), (50, "50"), (100, "100"), *columns.values()]
+    frame.x_axis("operations done (%)", Scale(0, marks[-1][0] + 14 * bool(columns), marks=marks),
+                 grid=False)
+    frame.y_axis(f"RSS ({unit})", ticks.from_zero(height / scale for height in heights))
+    final_live = rows[0].memory.get("final_live_bytes")
+    _draw_live(frame, [(x, y / scale) for x, y in live], final_live and final_live / scale,
+               [x for x, _ in columns.values()])
+    for index, row in enumerate(rows):
+        style, phase = subject.styles[row.allocator.spec], (index + 0.5) / len(rows)
+        curve = thinned([(x, at[1] / scale) for x, at in zip(_progress(row), row.timeline)])
+        frame.line(curve, style)
+        # Markers are staggered, so that curves which coincide can all be seen.
+        spots = [min(curve, key=lambda point: abs(point[0] - 50 * (half + phase)))
+                 for half in range(2)]
+        spots += [(x + COLUMN_WIDTH * (phase - 0.5), row.memory[key] / scale)
+                  for key, (x, _) in columns.items() if key in row.memory]
+        frame.markers(spots, style, 0.85)
+
+
+def _timeline_plot(subject: Subject) -> Plot:
+    groups = subject.having(lambda row: row.timeline, null=False)
+    panels = [subject.panel(name, partial(_draw_timeline, subject=subject, rows=rows))
+              for name, rows in groups.items()]
+    has_live = any(map(_live_curve, groups.values()))
+    return Plot("rss-over-time", "RSS over time",
+                "Resident memory, as growth over the worker's baseline. What lies above the live "
+                "bytes is the allocator's overhead and what it keeps for later.",
+                panels, subject.legend(groups) + [LIVE] * has_live,
+                "final: after the last operation. trim: after the allocator was asked to return "
+                "memory.")
+
+
+def _peak_plot(subject: Subject) -> Plot:
+    """For the workloads whose peak no timeline shows."""
+    groups = subject.having(lambda row: "peak_rss_bytes" in row.memory, null=False)
+    groups = {name: rows for name, rows in groups.items() if not all(row.timeline for row in rows)}
+    specs = subject.specs_in(groups)
+    panels = [subject.bar_panel(name, specs, measure(
+        rows, lambda row: row.memory["peak_rss_bytes"], rss_name(rows), MEMORY))
+        for name, rows in groups.items()]
+    return Plot("peak-rss", "Peak RSS",
+                "For a live command this is the whole process, its code and stacks included.",
+                panels, subject.abbreviations(specs), rows=subject.labels(specs))
+
+
+def plots(subject: Subject) -> list[Plot]:
+    return [_timeline_plot(subject), _peak_plot(subject)]

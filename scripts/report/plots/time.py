@@ -1,0 +1,87 @@
+"""Time ratios with their intervals, and time against peak RSS."""
+from __future__ import annotations
+
+from functools import partial
+from typing import Iterator, Sequence
+
+from .. import units, verdict
+from ..results import Ratio
+from ..styles import INK, MUTED
+from . import ticks
+from .frame import Frame
+from .sheet import VALUE_PT, Panel, Plot
+from .subject import MEMORY, Measure, Subject, extremes, measure, rss_name
+
+WIDEST_SHARED_SPAN = 12
+
+
+def _draw_ratios(frame: Frame, subject: Subject, workload: str | None, specs: Sequence[str],
+                 times: Measure, shared: Sequence[float]) -> None:
+    frame.x_axis(times.label, ticks.logarithmic([1, *shared, *extremes(times.values.values())]))
+    subject.name_rows(frame, workload, specs, times.values)
+    frame.rule((1, frame.y.low), (1, frame.y.high))
+    for spec, ratio in times.values.items():
+        index, style = specs.index(spec), subject.styles[spec]
+        is_baseline = spec == subject.results.baseline
+        if ratio.interval and not is_baseline:
+            frame.whiskers([((ratio.interval[0], index), (ratio.interval[1], index))],
+                           style.colour, False)
+        frame.markers([(ratio.value, index)], style)
+        is_noise = ratio.is_noise and not is_baseline
+        frame.row_value(index, "≈" * is_noise + units.factor(ratio.value), VALUE_PT,
+                        MUTED if is_noise else INK)
+
+
+def _mean_times(subject: Subject) -> Measure:
+    return subject.relative_time({spec: mean.ratio
+                                  for spec, mean in subject.results.overall.items()})
+
+
+def _ratio_plot(subject: Subject) -> Plot:
+    results = subject.results
+    groups = subject.having(lambda row: "total_ns" in row.time)
+    specs = subject.specs_in(groups)
+    times = {name: subject.time_measure(rows) for name, rows in groups.items()}
+    reach = [1, *extremes(ratio for each in times.values() if each.is_relative
+                          for ratio in each.values.values())]
+    draw = partial(_draw_ratios, subject=subject, specs=specs,
+                   shared=reach if max(reach) <= WIDEST_SHARED_SPAN * min(reach) else [])
+    panels = [Panel(name, partial(draw, workload=name, times=each), subject.tags[name])
+              if each.is_relative else subject.bar_panel(name, specs, each)
+              for name, each in times.items()]
+    if verdict.has_mean(results) and verdict.times(results, None):
+        panels.insert(0, Panel(subject.mean_title(),
+                               partial(draw, workload=None, times=_mean_times(subject))))
+    caption = f"Time relative to {results.baseline}, on a logarithmic axis; left is faster."
+    if not all(each.is_relative for each in times.values()):
+        caption += " Where there are no ratios to the baseline, bars give the plain times."
+    if any(not results.allocators[spec].is_ranked for spec in specs):
+        caption += " null is the measuring loop alone."
+    return Plot("time-ratio", "Time ratios", caption, panels, subject.abbreviations(specs),
+                f"{subject.baseline_note()} ≈ marks an interval that holds 1: no difference.",
+                subject.labels(specs))
+
+
+def _mean_tradeoff(subject: Subject) -> Iterator[Panel]:
+    peaks = verdict.peaks(subject.results, None)
+    if verdict.has_mean(subject.results) and peaks.keys() & verdict.times(subject.results, None):
+        across = Measure(subject.relative("peak RSS"),
+                         {spec: Ratio(peak) for spec, peak in peaks.items()})
+        yield Panel(subject.mean_title(),
+                    partial(subject.draw_scatter, across=across, up=_mean_times(subject)))
+
+
+def _tradeoff_plot(subject: Subject) -> Plot:
+    groups = subject.having(lambda row: "total_ns" in row.time and "peak_rss_bytes" in row.memory,
+                            null=False)
+    panels = [subject.scatter_panel(
+        name, measure(rows, lambda row: row.memory["peak_rss_bytes"], rss_name(rows), MEMORY),
+        subject.time_measure(rows)) for name, rows in groups.items()]
+    return Plot("time-vs-rss", "Time against peak RSS",
+                "The lower left is best: faster and leaner. The axes do not start at 0.",
+                [*_mean_tradeoff(subject), *panels], subject.legend(groups, lines=False),
+                subject.baseline_note())
+
+
+def plots(subject: Subject) -> list[Plot]:
+    return [_ratio_plot(subject), _tradeoff_plot(subject)]

@@ -1,0 +1,104 @@
+"""Who is fastest and who is leanest, as far as the figures can tell.
+
+A scope is a workload's name, or None for the geometric mean. Only `pairs` can make a winner in
+time. Peak RSS has no intervals, so a margin stands in for them.
+"""
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+from .results import Ratio, Results, Row
+
+RSS_MARGIN = 0.02
+RSS_MARGIN_BYTES = 128 << 10
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """`level` are those not shown to be worse than `best`; `behind` are the rest, best first."""
+    best: str
+    level: list[str]
+    behind: list[str]
+
+    @property
+    def has_winner(self) -> bool:
+        return bool(self.behind) and not self.level
+
+    @property
+    def is_alone(self) -> bool:
+        return not self.behind and not self.level
+
+
+def times(results: Results, scope: str | None) -> dict[str, float]:
+    """An estimate for each ranked allocator, comparable within the scope."""
+    if scope is None:
+        return {spec: mean.ratio.value for spec, mean in results.overall.items()
+                if mean.ratio and results.allocators[spec].is_ranked}
+    rows = [row for row in results.ranked_rows_of(scope) if "total_ns" in row.time]
+    if all(row.ratio for row in rows):
+        return {row.allocator.spec: row.ratio.value for row in rows if row.ratio}
+    return {row.allocator.spec: row.time["total_ns"] for row in rows}
+
+
+def peaks(results: Results, scope: str | None) -> dict[str, float]:
+    """Peak RSS in bytes; for the geometric mean, its ratio to the baseline."""
+    if scope is None:
+        return {spec: mean.peak_rss_ratio for spec, mean in results.overall.items()
+                if mean.peak_rss_ratio is not None and results.allocators[spec].is_ranked}
+    return {row.allocator.spec: row.memory["peak_rss_bytes"]
+            for row in results.ranked_rows_of(scope) if "peak_rss_bytes" in row.memory}
+
+
+def _ranking(order: list[str], best: str, behind: list[str]) -> Ranking:
+    return Ranking(best, [spec for spec in order if spec != best and spec not in behind], behind)
+
+
+def fastest(results: Results, scope: str | None) -> Ranking | None:
+    def beats(a: str, b: str) -> bool:
+        return results.pairs.get((scope, a, b), Ratio(1)).is_below_one
+
+    estimates = times(results, scope)
+    order = sorted(estimates, key=estimates.__getitem__)
+    if not order:
+        return None
+    best = next((a for a in order if not any(beats(b, a) for b in order)), order[0])
+    return _ranking(order, best, [spec for spec in order if beats(best, spec)])
+
+
+def _is_leaner(a: Row, b: Row) -> bool:
+    if "peak_rss_bytes" not in a.memory or "peak_rss_bytes" not in b.memory:
+        return False
+    low, high = a.memory["peak_rss_bytes"], b.memory["peak_rss_bytes"]
+    if high - low <= max(RSS_MARGIN * low, RSS_MARGIN_BYTES):
+        return False
+    return max([low, *a.peak_rss_samples]) < min([high, *b.peak_rss_samples])
+
+
+def leanest(results: Results, scope: str | None) -> Ranking | None:
+    def beats(a: str, b: str) -> bool:
+        if scope is None and figures[b] <= figures[a] * (1 + RSS_MARGIN):
+            return False
+        return any(_is_leaner(results.rows[name, a], results.rows[name, b])
+                   for name in (results.overall_workloads if scope is None else [scope])
+                   if (name, a) in results.rows and (name, b) in results.rows)
+
+    figures = peaks(results, scope)
+    order = sorted(figures, key=figures.__getitem__)
+    if not order:
+        return None
+    return _ranking(order, order[0], [spec for spec in order[1:] if beats(order[0], spec)])
+
+
+def compared(results: Results, scope: str | None) -> list[tuple[str, str, Ratio]]:
+    """Every two ranked allocators whose ratio has an interval, the lower estimate first."""
+    estimates = times(results, scope)
+    couples = itertools.combinations(sorted(estimates, key=estimates.__getitem__), 2)
+    return [(a, b, ratio) for a, b in couples
+            if (ratio := results.pairs.get((scope, a, b))) and ratio.interval]
+
+
+def has_mean(results: Results) -> bool:
+    """Whether the geometric mean says anything that a single workload does not."""
+    return len(results.overall_workloads) > 1 and (
+        len(times(results, None)) > 1 or len(peaks(results, None)) > 1)
