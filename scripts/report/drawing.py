@@ -33,17 +33,16 @@ class _Progress:
                   file=sys.stderr)
 
 
-def _configure_fonts(results: Results) -> None:
-    values = [each.variant.value for each in results.allocators.values() if each.variant]
-    if missing := fonts.configure([*results.allocators, *results.workloads, *values]):
-        print(f"alloclab: warning: no TrueType font here has {missing[:20]}, so the PDF plots show "
-              "boxes there. Install one, such as fonts-droid-fallback, and delete matplotlib's "
-              "cache of fonts.", file=sys.stderr)
+def _drawn_texts(results: Results) -> list[str]:
+    """All of the user's text that a plot can show."""
+    variants = [each.variant for each in results.allocators.values()]
+    variants += [each.variant for each in results.workloads.values()]
+    return [*results.allocators, *results.workloads, results.sweep_key,
+            *(row.cache_source for row in results.rows.values()),
+            *(each.base + each.value for each in variants if each)]
 
 
-def draw(results: Results) -> tuple[bytes, dict[str, bytes]]:
-    """The page, and the plots by file name."""
-    _configure_fonts(results)
+def _draw_plots(results: Results) -> tuple[dict[str, list[Html]], dict[str, bytes]]:
     subject = Subject(results)
     plots = [(title, plot) for title, topic in SECTIONS.items() for plot in topic(subject)
              if plot.panels]
@@ -56,4 +55,15 @@ def draw(results: Results) -> tuple[bytes, dict[str, bytes]]:
         for each in sheets:
             files[f"{each.name}.svg"], files[f"{each.name}.pdf"] = each.svg, each.pdf
         progress.advance(len(plot.panels))
+    return figures, files
+
+
+def draw(results: Results) -> tuple[bytes, dict[str, bytes]]:
+    """The page, and the plots by file name."""
+    with fonts.configured(_drawn_texts(results)) as missing:
+        if missing:
+            print(f"alloclab: warning: no TrueType font here has {missing[:20]}, so the PDF plots "
+                  "leave them out. Install one, such as fonts-droid-fallback, and delete "
+                  "~/.cache/matplotlib.", file=sys.stderr)
+        figures, files = _draw_plots(results)
     return layout.compose(results, figures).encode(), files

@@ -45,6 +45,8 @@ def main(directory: str) -> int:
         return 0
     except ReportError as error:
         cause = str(error)
+    except OSError as error:
+        cause = f"{directory}: no report was drawn: {error}"
     except KeyboardInterrupt:
         cause = f"{directory}: interrupted while drawing; `alloclab report` draws it again"
     except MemoryError:

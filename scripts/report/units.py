@@ -50,7 +50,9 @@ def percent(share: float) -> str:
 
 
 def factor(value: float) -> str:
-    return f"{value:.2f}" if 0.1 <= value < 10 else significant(value)
+    if 0.01 <= value < 10:
+        return f"{value:.{2 if value >= 0.1 else 3}f}"
+    return significant(value)
 
 
 def _bound(value: float) -> str:

@@ -1,4 +1,4 @@
-"""Invented results.json documents, of any size, for testing the report. Nothing here is measured."""
+"""Invented results.json documents, of any size, for testing the report."""
 import itertools
 import json
 import math
@@ -95,7 +95,8 @@ def _compare(document, spread):
     document.update(overall=[], overall_workloads=names, pairs=[])
     for spec in (spec for spec in specs if names and all((name, spec) in rows for name in names)):
         times[None, spec] = mean(spec, lambda row: row["time"]["total_ns"])
-        entry = _ratio(times[None, spec], spread, ("time_ratio", "time_ratio_low", "time_ratio_high"))
+        entry = _ratio(times[None, spec], spread,
+                       ("time_ratio", "time_ratio_low", "time_ratio_high"))
         if "memory" in rows[names[0], spec]:
             entry["peak_rss_ratio"] = mean(spec, lambda row: row["memory"]["peak_rss_bytes"])
         document["overall"].append({"allocator": spec, **entry})

@@ -150,7 +150,7 @@ def _workload_line(results: Results, names: Names, workload: str) -> dict[str, C
         line["Leanest"] = _leaders(names, leanest, "about level")
     if pairs := verdict.compared(results, workload):
         noise = [pair for pair in pairs if pair[2].is_noise]
-        line["Differences that are noise"] = _noise_list(names, noise, 1) if noise else "none"
+        line["Differences that are noise"] = _noise_list(names, noise, 3) if noise else "none"
     return line
 
 

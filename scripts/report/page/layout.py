@@ -34,7 +34,8 @@ def _masthead(results: Results, sections: Sequence[str]) -> Html:
     facts = (f"alloclab {results.version}".strip(),
              results.created.replace("T", " ").replace("Z", " UTC"),
              results.machine.words.get("cpu", ""))
-    return tag("header", tag("h1", _title(results)), tag("p.faint", " · ".join(filter(None, facts))),
+    return tag("header", tag("h1", _title(results)),
+               tag("p.faint", " · ".join(filter(None, facts))),
                tag("nav", (tag("a", title, href=f"#{_anchor(title)}") for title in sections)))
 
 

@@ -13,7 +13,7 @@ from ..plots.sheet import Plot, Sheet
 from ..styles import Style
 from .markup import Html, join, tag
 
-PIXELS_PER_POINT = 1.6  # the least at which a panel is shown, where the window allows
+PIXELS_PER_POINT = 1.8  # the least at which a panel is shown, where the window allows
 LONG_DECIMALS = re.compile(r"(\.\d\d)\d+")
 
 

@@ -7,7 +7,7 @@ from typing import Callable, Iterator, Sequence
 
 from .. import units
 from ..results import CALLS, Results, Row
-from .markup import Content, Html, fold, join, table, tag
+from .markup import Content, Html, join, table, tag
 from .names import Names
 
 Form = Callable[[float], str]
@@ -104,14 +104,14 @@ def _table(results: Results, names: Names, columns: Sequence[Column]) -> Html:
         rows = results.rows_of(workload)
         if any(column.text(row) for row in rows for column in columns) or (
                 rows and all(row.status != "ok" for row in rows)):
-            title = tag("th", tag("span", workload), colspan=str(len(columns) + 1), scope="rowgroup")
-            bodies.append([tag("tr.workload", title), *(_line(row, names, columns) for row in rows)])
+            title = tag("tr.workload", tag("th", tag("span", workload), scope="rowgroup",
+                                           colspan=str(len(columns) + 1)))
+            bodies.append([title, *(_line(row, names, columns) for row in rows)])
     return table(_head(columns), *bodies, kind="figures")
 
 
 def _part(title: str, content: Html, unfolded: bool) -> Html:
-    return tag("details", tag("summary", title), content, open="") if unfolded else fold(title,
-                                                                                         content)
+    return tag("details", tag("summary", title), content, **({"open": ""} if unfolded else {}))
 
 
 def full_table(results: Results, names: Names) -> Content:

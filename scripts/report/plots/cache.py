@@ -9,24 +9,25 @@ from .sheet import Plot
 from .subject import Measure, Subject, measure
 
 LEVELS = {"l1d": "L1d", "ll": "Last-level"}
+SHORT = {"l1d": "L1d", "ll": "LL"}
 SOURCES = {"simulated": "Simulated under valgrind", "hardware": "Counted by hardware"}
 
 
-def _misses(rows: Sequence[Row], key: str) -> Measure:
+def _misses(rows: Sequence[Row], level: str, per: int) -> Measure:
+    key, name = f"{level}_misses", f"{SHORT[level]} misses"
     operations = rows[0].workload.operations
     if not operations:
-        return measure(rows, lambda row: row.cache[key], "misses", units.COUNTS)
-    if max(row.cache[key] for row in rows) < 0.1 * operations:
-        return measure(rows, lambda row: 1000 * row.cache[key] / operations,
-                       "misses per 1,000 operations", units.COUNTS[:1])
-    return measure(rows, lambda row: row.cache[key] / operations, "misses per operation",
-                   units.COUNTS[:1])
+        return measure(rows, lambda row: row.cache[key], name, units.COUNTS)
+    return measure(rows, lambda row: per * row.cache[key] / operations,
+                   f"{name} per {'op' if per == 1 else f'{per:,} ops'}", units.COUNTS[:1])
 
 
 def _plot(subject: Subject, level: str) -> Plot:
     key = f"{level}_misses"
     groups = subject.having(lambda row: key in row.cache)
     specs = subject.specs_in(groups)
+    are_rare = any(max(row.cache[key] for row in rows) < 0.1 * (rows[0].workload.operations or 0)
+                   for rows in groups.values())
     sources = sorted({row.cache_source for rows in groups.values() for row in rows})
     footnote = "; ".join(SOURCES.get(source, source) for source in sources) + "."
     if len(sources) > 1:
@@ -35,7 +36,7 @@ def _plot(subject: Subject, level: str) -> Plot:
         footnote += f" {cache.name}: {units.geometry(cache)}."
     return Plot(f"cache-{level}", f"{LEVELS[level]} cache misses ({' and '.join(sources)})",
                 "Shorter is better. The workload's own reads and writes are included.",
-                [subject.bar_panel(name, specs, _misses(rows, key))
+                [subject.bar_panel(name, specs, _misses(rows, level, 1000 if are_rare else 1))
                  for name, rows in groups.items()],
                 subject.abbreviations(specs), footnote, subject.labels(specs))
 

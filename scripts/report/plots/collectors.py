@@ -15,7 +15,7 @@ from .subject import MEMORY, Figure, Subject, measure
 
 PERCENTILES = {"p50_ns": Style(INK, "o", None, label="p50"),
                "p99_ns": Style(INK, "D", None, hollow=True, label="p99"),
-               "max_ns": Style(INK, ">", None, label="maximum")}
+               "max_ns": Style(INK, "s", None, label="maximum")}
 MARKER_SCALES = {"young": 0.5, "full": 1.15}
 HEAP_COUNTER = "peak_heap_bytes"
 
@@ -65,10 +65,10 @@ def _visible(frame: Frame, points: Sequence[Point]) -> list[Point]:
 def _draw_events(frame: Frame, subject: Subject, rows: Sequence[Row]) -> None:
     events = [event for row in rows for event in row.pause_events]
     scale, unit = units.unit_for((start for start, _, _ in events), units.NANOSECONDS)
-    frame.x_axis(f"time since the start ({unit})",
-                 ticks.from_zero(start / scale for start, _, _ in events))
     y_scale, y_unit = units.unit_for((length for _, length, _ in events), units.NANOSECONDS[:3])
     frame.y_axis(f"pause ({y_unit})", ticks.logarithmic(ns / y_scale for _, ns, _ in events))
+    frame.x_axis(f"time since the start ({unit})",
+                 ticks.from_zero(start / scale for start, _, _ in events))
     for kind, size in MARKER_SCALES.items():
         for row in rows:
             points = [(start / scale, length / y_scale)

@@ -1,11 +1,16 @@
 """Sets matplotlib up for print, and measures and breaks text so that it fits. Sizes are points."""
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
-from typing import Any, Iterable
+import string
+import tempfile
+from pathlib import Path
+from typing import Any, Iterable, Iterator
 
 import matplotlib
+from fontTools import subset  # type: ignore[import]
 from matplotlib import font_manager, ft2font
 
 from ..styles import INK
@@ -13,6 +18,7 @@ from ..styles import INK
 TEXT_PT, SMALL_PT, TITLE_PT = 7.0, 6.5, 7.5
 LEADING = 1.25
 FACE = "DejaVu Sans"  # comes with matplotlib
+OWN_LETTERS = string.ascii_letters + string.digits + string.punctuation + " µ×≈…⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 SETTINGS = {
     # A reader without DejaVu Sans gets Verdana, which has nearly the same widths.
@@ -48,14 +54,38 @@ def _fallbacks(missing: set[str]) -> list[str]:
     return families
 
 
-def configure(texts: Iterable[str]) -> str:
-    """Discards the user's matplotlibrc. Returns the letters of `texts` that no font can draw."""
+def _trimmed(face: Any, letters: str, path: Path) -> Path:
+    """matplotlib cuts each PDF's subset from the font's file, which is slow for a whole font."""
+    options = subset.Options(notdef_outline=True, glyph_names=True, legacy_kern=True,
+                             name_IDs=["*"], name_legacy=True, name_languages=["*"])
+    options.drop_tables += ["GPOS", "GSUB", "GDEF", "MATH"]
+    with subset.load_font(face.fname, options) as font:
+        subsetter = subset.Subsetter(options)
+        subsetter.populate(text=letters)
+        subsetter.subset(font)
+        font.save(path)
+    return path
+
+
+@contextlib.contextmanager
+def configured(texts: Iterable[str]) -> Iterator[str]:
+    """Ready to draw `texts` and our own labels. Yields the letters that no font can draw."""
     matplotlib.rcdefaults()
     matplotlib.rcParams.update(SETTINGS)
-    missing = {letter for letter in set("".join(texts))
-               if not _face(False).get_char_index(ord(letter))}
+    letters = "".join(sorted(set("".join(texts) + OWN_LETTERS)))
+    missing = {letter for letter in letters if not has_all(letter)}
     matplotlib.rcParams["font.family"] = ["sans-serif", *_fallbacks(missing)]
-    return "".join(sorted(missing))
+    manager, installed = font_manager.fontManager, font_manager.fontManager.ttflist
+    with tempfile.TemporaryDirectory(prefix="alloclab-fonts-") as folder:
+        paths = [_trimmed(_face(bold), letters, Path(folder, f"{bold}.ttf"))
+                 for bold in (False, True)]
+        manager.ttflist = [font for font in installed if font.name != FACE]
+        for path in paths:
+            manager.addfont(str(path))
+        try:
+            yield "".join(sorted(missing))
+        finally:
+            manager.ttflist = installed
 
 
 @functools.lru_cache(maxsize=None)
@@ -64,6 +94,10 @@ def _advance(letter: str, bold: bool) -> float:
     if not _face(bold).get_char_index(ord(letter)):
         return 1.0
     return float(_face(bold).load_char(ord(letter)).linearHoriAdvance) / 65536 / 100
+
+
+def has_all(text: str) -> bool:
+    return all(_face(False).get_char_index(ord(letter)) for letter in text)
 
 
 def width(text: str, size: float = TEXT_PT, bold: bool = False) -> float:
@@ -80,9 +114,9 @@ def elide(text: str, room: float, size: float = TEXT_PT, bold: bool = False) -> 
 
 
 def wrap(text: str, room: float, most: int, size: float = TEXT_PT, bold: bool = False) -> list[str]:
-    """Breaks after a space, colon or slash where it can. Line number `most` ends in … if cut."""
+    """Breaks after a space, colon or slash, but not before a unit. A cut text ends in …."""
     lines = [""]
-    for word in re.findall(r"[^ :/]*[ :/]?", text[:2000]):
+    for word in re.findall(r"(?:[^ :/]|(?<=\d) )*[ :/]?", text[:2000]):
         for piece in [word] if width(word, size, bold) <= room else word:
             if len(lines) < most and width(lines[-1] + piece.rstrip(), size, bold) > room:
                 lines.append("")

@@ -21,7 +21,8 @@ Segment = tuple[Point, Point]
 MARKER_PT = 4.2
 # Evens out the ink in markers of the same nominal size.
 MARKER_SCALE = {"*": 1.5, "s": 0.88, "D": 0.82, "P": 1.15, "X": 1.15, "p": 1.12}
-TICK_PT = 2.5
+TICK_PT, SPLIT_PT = 2.5, 6
+OVERHANG_PT = 10  # how far a tick's label may reach past the end of the axis
 AXIS_COLOUR = "#444444"
 
 
@@ -47,8 +48,8 @@ class Canvas:
         self.add(Text(*at, text, ha=align, va="baseline", size=size, rotation_mode="anchor",
                       zorder=5, **look))
 
-    def segments(self, segments: Sequence[Segment], colour: str, width: float, layer: float) -> None:
-        joined = [point for start, end in segments for point in (start, end, (math.nan, math.nan))]
+    def segments(self, ends: Sequence[Segment], colour: str, width: float, layer: float) -> None:
+        joined = [point for start, end in ends for point in (start, end, (math.nan, math.nan))]
         self.line(joined, Style(colour, line_width=width), layer)
 
     def line(self, points: Sequence[Point], style: Style, layer: float = 2) -> None:
@@ -70,7 +71,7 @@ class Canvas:
 
 
 class Frame:
-    """Takes data coordinates. Call x_axis and y_axis, or name_rows, before drawing."""
+    """Takes data coordinates. Call y_axis or name_rows, then x_axis, and then draw."""
 
     def __init__(self, canvas: Canvas, corner: Point, size: Point, margin: float) -> None:
         self.canvas = canvas
@@ -85,9 +86,23 @@ class Frame:
         return (self.left + self.width * self.x.fraction(point[0]),
                 self.bottom + self.height * self.y.fraction(point[1]))
 
+    def _widen_margin(self, wanted: float) -> None:
+        extra = max(0, wanted - self.margin)
+        self.left += extra
+        self.margin += extra
+        self.width -= extra
+
+    def split_off(self, width: float) -> Frame:
+        """Gives the right end to a frame with the same y axis. Call it before x_axis."""
+        self.width -= width + SPLIT_PT
+        side = Frame(self.canvas, (self.left + self.width + SPLIT_PT, self.bottom),
+                     (width, self.height), 0)
+        side.y = self.y
+        return side
+
     def x_axis(self, label: str, scale: Scale, grid: bool = True) -> None:
         self.x = scale
-        chosen = ticks.choose(scale, self.width, lambda text: fonts.width(text, fonts.SMALL_PT) + 4)
+        chosen = ticks.choose(scale, self.width, lambda text: fonts.width(text, fonts.SMALL_PT) + 5)
         spots = [self.left + self.width * scale.fraction(value) for value, _ in chosen]
         base, top = self.bottom, self.bottom + self.height
         if grid:
@@ -96,14 +111,18 @@ class Frame:
                               *(((x, base), (x, base - TICK_PT)) for x in spots)],
                              AXIS_COLOUR, 0.6, 1)
         for x, (_, text) in zip(spots, chosen):
-            self.canvas.text((x, base - 10), text, "center", fonts.SMALL_PT)
+            text = fonts.elide(text, max(20, self.width * 0.8), fonts.SMALL_PT)
+            last = self.left + self.width + OVERHANG_PT - fonts.width(text, fonts.SMALL_PT) / 2
+            self.canvas.text((min(x, last), base - 10), text, "center", fonts.SMALL_PT)
         label = fonts.elide(label, self.width + self.margin)
         overhang = max(0, fonts.width(label) - self.width) / 2
         self.canvas.text((self.left + self.width / 2 - overhang, base - 20.5), label, "center")
 
     def y_axis(self, label: str, scale: Scale) -> None:
         self.y = scale
-        chosen = ticks.choose(scale, self.height, lambda _: 12)
+        chosen = ticks.choose(scale, self.height, lambda _: 13)
+        widest = max(fonts.width(text, fonts.SMALL_PT) for _, text in chosen)
+        self._widen_margin(widest + 15)
         spots = [self.bottom + self.height * scale.fraction(value) for value, _ in chosen]
         left, right = self.left, self.left + self.width
         self.canvas.segments([((left, y), (right, y)) for y in spots], RULE, 0.5, 0.5)
@@ -112,7 +131,6 @@ class Frame:
                              AXIS_COLOUR, 0.6, 1)
         for y, (_, text) in zip(spots, chosen):
             self.canvas.text((left - 4, y - 2.3), text, "right", fonts.SMALL_PT)
-        widest = max(fonts.width(text, fonts.SMALL_PT) for _, text in chosen)
         self.canvas.text((left - widest - 9, self.bottom + self.height / 2),
                          fonts.elide(label, self.height + 14), "center", rotation=90)
 

@@ -59,8 +59,8 @@ def _draw_tails(frame: Frame, subject: Subject, rows: Sequence[Row], kind: str) 
     points = [point for row in rows for point in tail(row.calls[kind]) + landmarks(row.calls[kind])]
     floor = max((row.floor_ns or 0) for row in rows)
     across = ticks.logarithmic([floor / 1.6, *(ns for ns, _ in points)], ticks.short_duration)
-    frame.x_axis("latency", across)
-    frame.y_axis("share of calls as slow", _share_scale(min(share for _, share in points)))
+    frame.y_axis("share of slower calls", _share_scale(min(share for _, share in points)))
+    frame.x_axis(f"{kind} latency", across)
     if floor:
         frame.shade(rectangle((across.low, frame.y.low), (floor, frame.y.high)), SHADE)
     for row in rows:
@@ -75,10 +75,10 @@ def _plot(subject: Subject, kind: str) -> Plot:
               for name, rows in groups.items()]
     floors = sorted({round(row.floor_ns) for rows in groups.values() for row in rows
                      if row.floor_ns})
-    footnote = f"Calls to {kind}. Markers: p50, p99, p99.9 and maximum."
+    footnote = "Markers: p50, p99, p99.9 and maximum."
     if floors:
         span = f"{floors[0]} to {floors[-1]}" if floors[1:] else floors[0]
-        footnote += f" The timer floor, {span} ns, is in every figure."
+        footnote += f" The timer floor, {span} ns, is included in every time."
     return Plot(f"latency-{kind}", f"Latency of {kind}",
                 "The share of calls that took at least so long. The sooner a curve falls, the "
                 "shorter the tail.", panels, subject.legend(groups) + [FLOOR] * bool(floors),

@@ -9,14 +9,14 @@ from .. import units
 from ..results import Row
 from ..styles import SHADE, Style
 from . import ticks
-from .frame import Frame, Point
+from .frame import Frame, Point, rectangle
 from .sheet import Plot
 from .subject import MEMORY, Subject, measure, rss_name
 from .ticks import Scale
 
-# The run spans 0 to 100. Two columns to its right hold what was left afterwards.
-AFTERWARDS = {"final_rss_bytes": (124, "final"), "trimmed_rss_bytes": (153, "trim")}
-COLUMN_WIDTH = 20
+AFTERWARDS = {"final_rss_bytes": "final", "trimmed_rss_bytes": "trim"}
+COLUMN_PT = 19  # for each of those, to the right of the run
+PROGRESS = Scale(0, 100, marks=[(done, str(done)) for done in range(0, 101, 25)])
 LIVE = Style(SHADE, line_width=6, label="live bytes")
 
 
@@ -40,39 +40,44 @@ def _live_curve(rows: Sequence[Row]) -> list[Point]:
     return next((thinned(curve) for curve in curves if any(live for _, live in curve)), [])
 
 
-def _draw_live(frame: Frame, curve: Sequence[Point], final: float | None,
-               columns: Sequence[float]) -> None:
-    if curve:
-        frame.shade([(curve[0][0], 0), *curve, (curve[-1][0], 0)], SHADE)
-    for x in columns if final else ():
-        left, right = x - COLUMN_WIDTH / 2 - 2, x + COLUMN_WIDTH / 2 + 2
-        frame.shade([(left, 0), (left, final or 0), (right, final or 0), (right, 0)], SHADE)
+def _draw_afterwards(frame: Frame, subject: Subject, rows: Sequence[Row], keys: Sequence[str],
+                     scale: float) -> None:
+    marks = [(column + 0.5, AFTERWARDS[key]) for column, key in enumerate(keys)]
+    frame.x_axis("", Scale(0, len(keys), marks=marks), grid=False)
+    live = rows[0].memory.get("final_live_bytes", 0) / scale
+    for column, key in enumerate(keys):
+        frame.shade(rectangle((column + 0.06, 0), (column + 0.94, min(live, frame.y.high))), SHADE)
+        for index, row in enumerate(rows):
+            if key in row.memory:
+                x = column + 0.12 + 0.76 * (index + 0.5) / len(rows)
+                frame.markers([(x, row.memory[key] / scale)], subject.styles[row.allocator.spec],
+                              0.85)
+
+
+def _draw_curves(frame: Frame, subject: Subject, rows: Sequence[Row], scale: float) -> None:
+    for index, row in enumerate(rows):
+        style = subject.styles[row.allocator.spec]
+        curve = thinned([(x, at[1] / scale) for x, at in zip(_progress(row), row.timeline)])
+        frame.line(curve, style)
+        # Markers are staggered, so that curves which coincide can all be seen.
+        wanted = [12 + 42 * (half + (index + 0.5) / len(rows)) for half in range(2)]
+        spots = [min(curve, key=lambda point: abs(point[0] - x)) for x in wanted]
+        frame.markers(spots, style, 0.85)
 
 
 def _draw_timeline(frame: Frame, subject: Subject, rows: Sequence[Row]) -> None:
     live = _live_curve(rows)
+    keys = [key for key in AFTERWARDS if any(key in row.memory for row in rows)]
     heights = [rss for row in rows for _, rss, _ in row.timeline] + [y for _, y in live]
-    heights += [row.memory[key] for row in rows for key in AFTERWARDS if key in row.memory]
+    heights += [row.memory[key] for row in rows for key in keys if key in row.memory]
     scale, unit = units.unit_for(heights, MEMORY)
-    columns = {key: mark for key, mark in AFTERWARDS.items()
-               if any(key in row.memory for row in rows)}
-    marks = [(0, "0"), (50, "50"), (100, "100"), *columns.values()]
-    frame.x_axis("operations done (%)", Scale(0, marks[-1][0] + 14 * bool(columns), marks=marks),
-                 grid=False)
     frame.y_axis(f"RSS ({unit})", ticks.from_zero(height / scale for height in heights))
-    final_live = rows[0].memory.get("final_live_bytes")
-    _draw_live(frame, [(x, y / scale) for x, y in live], final_live and final_live / scale,
-               [x for x, _ in columns.values()])
-    for index, row in enumerate(rows):
-        style, phase = subject.styles[row.allocator.spec], (index + 0.5) / len(rows)
-        curve = thinned([(x, at[1] / scale) for x, at in zip(_progress(row), row.timeline)])
-        frame.line(curve, style)
-        # Markers are staggered, so that curves which coincide can all be seen.
-        spots = [min(curve, key=lambda point: abs(point[0] - 50 * (half + phase)))
-                 for half in range(2)]
-        spots += [(x + COLUMN_WIDTH * (phase - 0.5), row.memory[key] / scale)
-                  for key, (x, _) in columns.items() if key in row.memory]
-        frame.markers(spots, style, 0.85)
+    if keys:
+        _draw_afterwards(frame.split_off(COLUMN_PT * len(keys)), subject, rows, keys, scale)
+    frame.x_axis("operations done (%)", PROGRESS, grid=False)
+    if live:
+        frame.shade([(live[0][0], 0), *((x, y / scale) for x, y in live), (live[-1][0], 0)], SHADE)
+    _draw_curves(frame, subject, rows, scale)
 
 
 def _timeline_plot(subject: Subject) -> Plot:

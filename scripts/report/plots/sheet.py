@@ -3,7 +3,7 @@ from __future__ import annotations
 
 import io
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Callable, Sequence
 
 from matplotlib.artist import Artist
@@ -12,14 +12,13 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
-from ..styles import MUTED, Style
+from ..styles import ALERT, MUTED, Style
 from . import fonts
 from .frame import Canvas, Frame
 
 COLUMN_PT, PAGE_PT, PAGE_HEIGHT_PT = 240, 504, 640  # of a two-column paper
-ROW_PT = 10.5
-VALUE_PT = 26  # the figures to the right of a panel of rows
-BELOW_PT, GUTTER_PT = 30, 9
+VALUE_PT = 23  # the figures to the right of a panel of rows
+BELOW_PT, GUTTER_PT = 32, 12
 KEY_PT = 22
 LINE_PT = fonts.TEXT_PT * fonts.LEADING + 1
 
@@ -28,7 +27,7 @@ LINE_PT = fonts.TEXT_PT * fonts.LEADING + 1
 class Panel:
     title: str
     draw: Callable[[Frame], None]
-    tag: str = ""  # tells titles apart when they have to be cut
+    tag: str = ""  # tells titles apart that are cut, or that a PDF may lack letters for
     remark: str = ""  # under the title, such as who failed
 
 
@@ -40,7 +39,7 @@ class Plot:
     panels: Sequence[Panel]
     legend: Sequence[Style] = ()
     footnote: str = ""  # what a reader of the file alone has to know
-    rows: Sequence[str] = field(default=())  # the row labels, if the panels are made of rows
+    rows: Sequence[str] = ()  # the row labels, if the panels are made of rows
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class _Group(Artist):  # type: ignore[misc]
 
 def _title_lines(panel: Panel, room: float) -> list[str]:
     lines = fonts.wrap(panel.title, room, 3, fonts.TITLE_PT, bold=True)
-    if lines[-1].endswith("…"):
+    if lines[-1].endswith("…") or not fonts.has_all(panel.title):
         return fonts.wrap(f"{panel.tag} {panel.title}", room, 3, fonts.TITLE_PT, bold=True)
     return lines
 
@@ -90,8 +89,8 @@ class _Grid:
 
     def __init__(self, plot: Plot) -> None:
         count = len(plot.panels)
-        self.left = max(map(fonts.width, plot.rows)) + 7 if plot.rows else 41
-        self.right = GUTTER_PT + (VALUE_PT if plot.rows else 2)
+        self.left = max(map(fonts.width, plot.rows)) + 7 if plot.rows else 32
+        self.right = GUTTER_PT + VALUE_PT * bool(plot.rows)
         self.columns = 1 if count == 1 else 2 if count in (2, 4) or self.left > 52 else 3
         self.width = COLUMN_PT if count == 1 else PAGE_PT / self.columns
         if self.width - self.left - self.right < 70:
@@ -99,23 +98,33 @@ class _Grid:
         self.text_room = self.width - GUTTER_PT - 2
         self.above = 7 + LINE_PT * max(len(_title_lines(panel, self.text_room)) + bool(panel.remark)
                                        for panel in plot.panels)
-        curve_height = 92 if self.columns == 3 else 118
-        self.inner_height = ROW_PT * (len(plot.rows) + 0.2) if plot.rows else curve_height
+        row_height = 13 if len(plot.rows) <= 6 else 10.5
+        curve_height = 98 if self.columns == 3 else 124
+        self.inner_height = row_height * (len(plot.rows) + 0.2) if plot.rows else curve_height
         self.height = self.above + self.inner_height + BELOW_PT
 
 
 def _draw_panel(canvas: Canvas, panel: Panel, grid: _Grid, x: float, top: float) -> None:
     lines = _title_lines(panel, grid.text_room)
     inner_top = top - grid.above
-    baseline = inner_top + 6
+    baseline = inner_top + 5
+    inner_width = grid.width - grid.left - grid.right
+
+    def centre(text_width: float) -> float:
+        """Over the axes, or as near to that as the cell allows."""
+        return x + min(grid.left + inner_width / 2, grid.text_room + 2 - text_width / 2)
+
     if panel.remark:
-        canvas.text((x + 2, baseline), fonts.elide(panel.remark, grid.text_room, fonts.SMALL_PT),
-                    size=fonts.SMALL_PT, color=MUTED)
+        remark = fonts.elide(panel.remark, grid.text_room, fonts.SMALL_PT)
+        canvas.text((centre(fonts.width(remark, fonts.SMALL_PT)), baseline), remark, "center",
+                    fonts.SMALL_PT, color=ALERT)
         baseline += LINE_PT
+    middle = centre(max(fonts.width(line, fonts.TITLE_PT, bold=True) for line in lines))
     for index, line in enumerate(reversed(lines)):
-        canvas.text((x + 2, baseline + index * LINE_PT), line, size=fonts.TITLE_PT, weight="bold")
+        canvas.text((middle, baseline + index * LINE_PT), line, "center", fonts.TITLE_PT,
+                    weight="bold")
     panel.draw(Frame(canvas, (x + grid.left, inner_top - grid.inner_height),
-                     (grid.width - grid.left - grid.right, grid.inner_height), grid.left - 2))
+                     (inner_width, grid.inner_height), grid.left - 2))
 
 
 class _Legend:
@@ -125,7 +134,9 @@ class _Legend:
         texts = [fonts.wrap(style.label, width - KEY_PT - 12, 4) for style in plot.legend]
         widths = [KEY_PT + max(map(fonts.width, lines)) + 10 for lines in texts]
         if sum(widths) > width:
-            widths = [max(widths)] * len(widths)
+            usual = max((each for each in widths if each <= width / 3), default=width)
+            column = width / (width // usual)
+            widths = [column * math.ceil(each / column) for each in widths]
         self.entries: list[tuple[float, float, Style, list[str]]] = []
         x, y, depth = 2.0, 0.0, 0.0
         for style, lines, room in zip(plot.legend, texts, widths):
@@ -133,10 +144,10 @@ class _Legend:
                 x, y = 2, depth
             self.entries.append((x, y, style, lines))
             x, depth = x + room, max(depth, y + LINE_PT * len(lines))
-        self.keys_height = depth
+        self.keys_height = depth + 2 * bool(depth)
         self.footnote = (fonts.wrap(plot.footnote, width - 6, 5, fonts.SMALL_PT)
                          if plot.footnote else [])
-        self.height = depth + LINE_PT * len(self.footnote) + 3
+        self.height = self.keys_height + LINE_PT * len(self.footnote) + 3
 
     def draw(self, canvas: Canvas) -> None:
         for x, y, style, lines in self.entries:

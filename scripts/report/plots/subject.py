@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass, replace
 from typing import Callable, Container, Iterable, Mapping, Sequence
 
@@ -86,11 +87,11 @@ class Subject:
                      f"failed: {', '.join(failed)}" if failed else "")
 
     def mean_title(self) -> str:
-        return f"Geometric mean of {len(self.results.overall_workloads)}"
+        return f"geometric mean of {len(self.results.overall_workloads)}"
 
     def time_measure(self, rows: Sequence[Row]) -> Measure:
-        """Ratios to the baseline, or plain times where the baseline has none."""
-        if all(row.ratio for row in rows):
+        """Ratios to the baseline, or plain times where the baseline has none or is alone."""
+        if len(self.results.allocators) > 1 and all(row.ratio for row in rows):
             return self.relative_time({row.allocator.spec: row.ratio for row in rows})
         return measure(rows, lambda row: row.time.get("total_ns"), "time", units.NANOSECONDS)
 
@@ -102,7 +103,13 @@ class Subject:
         return f"{name} (× {self.baseline if len(self.baseline) <= 12 else 'baseline'})"
 
     def baseline_note(self) -> str:
-        return f"Baseline: {self.results.baseline}. Whiskers: {units.interval_name(self.results)}s."
+        results = self.results
+        if len(results.allocators) == 1:
+            return ""
+        if not any(row.ratio and row.ratio.interval for (_, spec), row in results.rows.items()
+                   if spec != results.baseline):
+            return f"Baseline: {results.baseline}. No intervals."
+        return f"Baseline: {results.baseline}. Whiskers: {units.interval_name(results)}s."
 
     def name_rows(self, frame: Frame, workload: str | None, specs: Sequence[str],
                   drawn: Container[str]) -> None:
@@ -126,11 +133,21 @@ class Subject:
         draw = functools.partial(self._draw_bars, workload=workload, specs=specs, bars=bars)
         return Panel(workload, draw, self.tags[workload])
 
+    def _swept_families(self, specs: Sequence[str]) -> Iterable[list[str]]:
+        """Each allocator's variants, in the order of the option's number."""
+        places = [(variant.base, variant.number, spec) for spec in specs
+                  if (variant := self.results.allocators[spec].variant)
+                  and variant.number is not None]
+        return ([spec for _, _, spec in family]
+                for _, family in itertools.groupby(sorted(places), lambda place: place[0]))
+
     def draw_scatter(self, frame: Frame, across: Measure, up: Measure) -> None:
         both = [spec for spec in across.values if spec in up.values]
+        frame.y_axis(up.label, ticks.fitted(extremes(up.values[spec] for spec in both)))
         frame.x_axis(across.label, ticks.fitted(across.values[spec].value for spec in both))
-        heights = extremes(up.values[spec] for spec in both)
-        frame.y_axis(up.label, ticks.fitted(heights))
+        for family in self._swept_families(both):
+            frame.line([(across.values[spec].value, up.values[spec].value) for spec in family],
+                       Style(self.styles[family[0]].colour, line_width=0.5))
         for spec in both:
             x, y, style = across.values[spec].value, up.values[spec], self.styles[spec]
             if y.interval and spec != self.results.baseline:

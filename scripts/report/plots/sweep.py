@@ -82,9 +82,9 @@ def _draw(frame: Frame, results: Results, rows: Sequence[Row], quantity: Quantit
     heights = [height / scale for height in extremes(figure for _, figure in known)]
     variants = [variant for row in rows if (variant := _variant(results, row))]
     up = ticks.fitted(heights)
-    frame.x_axis(results.sweep_key, axis_of(variants))
     frame.y_axis(f"{quantity.name} ({unit})" if unit else quantity.name,
                  ticks.from_zero(heights) if quantity.from_zero and not up.log else up)
+    frame.x_axis(results.sweep_key, axis_of(variants))
     styles = family_styles(results)
     for index, (family, style) in enumerate(styles.items()):
         curve = {}

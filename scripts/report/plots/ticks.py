@@ -9,7 +9,8 @@ from .. import units
 
 Tick = tuple[float, str]
 MOST_TICKS = 7
-LOG_STEPS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+LOG_STEPS = ((1, 1.2, 1.5, 2, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 4, 6, 8), (1, 1.5, 2, 3, 5, 7),
+             (1, 2, 5), (1, 3), (1,))
 
 
 def plain(value: float) -> str:
@@ -75,6 +76,14 @@ def _log_steps(scale: Scale) -> Iterator[list[float]]:
         yield [10.0 ** power for power in powers if power % stride == 0]
 
 
+def _aligned(labels: list[str]) -> list[str]:
+    """0.9, 1.0, 1.1 rather than 0.9, 1, 1.1."""
+    if not all(label.replace(".", "").isdigit() for label in labels):
+        return labels
+    places = max(len(label.partition(".")[2]) for label in labels)
+    return [label if label == "0" else f"{float(label):.{places}f}" for label in labels]
+
+
 def _candidates(scale: Scale) -> Iterator[Sequence[Tick]]:
     if scale.marks:
         yield from (scale.marks[::stride] for stride in range(1, len(scale.marks) + 1))
@@ -83,7 +92,8 @@ def _candidates(scale: Scale) -> Iterator[Sequence[Tick]]:
     for values in _log_steps(scale) if is_wide else _even_steps(scale):
         inside = [value for value in values if scale.low <= value <= scale.high]
         if 0 < len(inside) <= MOST_TICKS:
-            yield [(value, scale.form(value)) for value in inside]
+            labels = [scale.form(value) for value in inside]
+            yield list(zip(inside, labels if is_wide else _aligned(labels)))
 
 
 def choose(scale: Scale, length: float, extent: Callable[[str], float]) -> Sequence[Tick]:

@@ -37,6 +37,14 @@ def _mean_times(subject: Subject) -> Measure:
                                   for spec, mean in subject.results.overall.items()})
 
 
+def _ratio_note(subject: Subject) -> str:
+    results = subject.results
+    ratios = [(spec, row.ratio) for (_, spec), row in results.rows.items()]
+    ratios += [(spec, mean.ratio) for spec, mean in results.overall.items()]
+    has_noise = any(ratio.is_noise for spec, ratio in ratios if ratio and spec != results.baseline)
+    return subject.baseline_note() + " ≈: the interval holds 1, so no difference." * has_noise
+
+
 def _ratio_plot(subject: Subject) -> Plot:
     results = subject.results
     groups = subject.having(lambda row: "total_ns" in row.time)
@@ -52,14 +60,13 @@ def _ratio_plot(subject: Subject) -> Plot:
     if verdict.has_mean(results) and verdict.times(results, None):
         panels.insert(0, Panel(subject.mean_title(),
                                partial(draw, workload=None, times=_mean_times(subject))))
-    caption = f"Time relative to {results.baseline}, on a logarithmic axis; left is faster."
+    caption = "Left is faster. Ratios are on a logarithmic axis."
     if not all(each.is_relative for each in times.values()):
-        caption += " Where there are no ratios to the baseline, bars give the plain times."
+        caption += " Bars are plain times, where there is nothing to take a ratio to."
     if any(not results.allocators[spec].is_ranked for spec in specs):
         caption += " null is the measuring loop alone."
     return Plot("time-ratio", "Time ratios", caption, panels, subject.abbreviations(specs),
-                f"{subject.baseline_note()} ≈ marks an interval that holds 1: no difference.",
-                subject.labels(specs))
+                _ratio_note(subject), subject.labels(specs))
 
 
 def _mean_tradeoff(subject: Subject) -> Iterator[Panel]:
