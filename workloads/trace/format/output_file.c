@@ -11,16 +11,20 @@
 #include <unistd.h>
 
 static bool fail(const struct output_file *file, struct alab_error *error) {
-    return alab_fail(error, "cannot write %s: %s", file->name, strerror(errno));
+    int cause = errno;
+    alab_error_set(error, ALAB_ERROR_FAILURE, "cannot write %s: %s", file->name, strerror(cause));
+    errno = cause;
+    return false;
 }
 
 /* The name is not built on the target's own, which may be as long as names can be. */
 static void open_temporary(struct output_file *file) {
     const char *slash = strrchr(file->target, '/');
     int folder_length = slash ? (int)(slash + 1 - file->target) : 0;
-    for (unsigned attempt = 0; file->descriptor < 0; attempt++) {
+    static _Atomic unsigned serial;
+    while (file->descriptor < 0) {
         char *path = text_format("%.*salloclab-%d-%u.partial", folder_length, file->target,
-                                 (int)getpid(), attempt);
+                                 (int)getpid(), serial++);
         file->descriptor = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
         if (file->descriptor >= 0) {
             file->temporary = path;
@@ -56,10 +60,14 @@ bool output_file_write(struct output_file *file, const void *bytes, size_t lengt
     return true;
 }
 
-bool output_file_commit(struct output_file *file, struct alab_error *error) {
+bool output_file_end(struct output_file *file, struct alab_error *error) {
     int descriptor = file->descriptor;
     file->descriptor = -1;
-    if (close(descriptor) != 0) return fail(file, error);
+    return descriptor < 0 || close(descriptor) == 0 || fail(file, error);
+}
+
+bool output_file_commit(struct output_file *file, struct alab_error *error) {
+    if (!output_file_end(file, error)) return false;
     if (file->temporary && rename(file->temporary, file->target) != 0) return fail(file, error);
     free(file->temporary);
     file->temporary = NULL;

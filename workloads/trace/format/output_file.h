@@ -15,10 +15,13 @@ struct output_file {
     uint64_t size;
 };
 
-/* Whether it succeeds or not, output_file_close must follow. */
+/* Whether it succeeds or not, output_file_close must follow. A failure leaves errno set. */
 bool output_file_open(struct output_file *file, const char *path, struct alab_error *error);
 bool output_file_write(struct output_file *file, const void *bytes, size_t length,
                        struct alab_error *error);
+/* Closes the descriptor, which is when some file systems report a full disk. */
+bool output_file_end(struct output_file *file, struct alab_error *error);
+/* Ends the file if need be, and gives it its name. */
 bool output_file_commit(struct output_file *file, struct alab_error *error);
 /* Removes what was not committed. */
 void output_file_close(struct output_file *file);

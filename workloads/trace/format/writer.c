@@ -17,12 +17,13 @@ enum {
 
 _Static_assert(CHUNK_EVENT_COUNT *(2 * EVENT_MAX_BYTES) < CHUNK_MAX_BYTES, "a chunk must fit");
 
-/* The encoder's streams hold the last event_count % CHUNK_EVENT_COUNT events. */
+/* The encoder's streams hold the events after the first `events_saved`. */
 struct trace_writer {
     struct output_file file;
     struct encoder encoder;
     byte_buffer payload, compressed;
     ZSTD_CCtx *compressor;
+    uint64_t events_saved;
 };
 
 /* Writes `payload` as a chunk, and empties it. */
@@ -62,7 +63,9 @@ static bool write_events(struct trace_writer *writer, struct alab_error *error) 
     if (!writer->encoder.streams[STREAM_CALLS].count) return true;
     for (int i = 0; i < STREAM_COUNT; i++)
         if (!pack_stream(writer, &writer->encoder.streams[i], error)) return false;
-    return write_chunk(writer, CHUNK_EVENTS, error);
+    if (!write_chunk(writer, CHUNK_EVENTS, error)) return false;
+    writer->events_saved = writer->encoder.event_count;
+    return true;
 }
 
 struct trace_writer *trace_writer_open(const char *path, const struct trace_description *known,
@@ -98,15 +101,27 @@ bool trace_writer_add(struct trace_writer *writer, const struct trace_event *eve
     return true;
 }
 
+bool trace_writer_end(struct trace_writer *writer, const struct trace_description *description,
+                      struct alab_error *error) {
+    if (!write_events(writer, error)) return false;
+    description_encode(&writer->payload, description, writer->events_saved);
+    return write_chunk(writer, CHUNK_END, error) && output_file_end(&writer->file, error);
+}
+
 bool trace_writer_finish(struct trace_writer *writer, const struct trace_description *description,
                          struct alab_error *error) {
-    bool saved = write_events(writer, error);
-    if (saved) {
-        description_encode(&writer->payload, description, writer->encoder.event_count);
-        saved = write_chunk(writer, CHUNK_END, error) && output_file_commit(&writer->file, error);
-    }
+    bool saved =
+        trace_writer_end(writer, description, error) && output_file_commit(&writer->file, error);
     trace_writer_discard(writer);
     return saved;
+}
+
+char *trace_writer_release(struct trace_writer *writer, uint64_t *events_saved) {
+    char *path = writer->file.temporary;
+    writer->file.temporary = NULL;
+    *events_saved = writer->events_saved;
+    trace_writer_discard(writer);
+    return path;
 }
 
 void trace_writer_discard(struct trace_writer *writer) {

@@ -13,8 +13,9 @@ struct trace_writer *trace_writer_open(const char *path, const struct trace_desc
                                        struct alab_error *error);
 
 /* Fails on a stream that is not valid (see event.h), and on a failed write; the writer can then
- * only be discarded. The size of a free and the old size of a resize follow from earlier events,
- * and are not looked at. Nor are fields that event.h gives to other kinds of event. */
+ * only be discarded or released. The size of a free and the old size of a resize follow from
+ * earlier events, and are not looked at. Nor are fields that event.h gives to other kinds of event.
+ */
 bool trace_writer_add(struct trace_writer *writer, const struct trace_event *events, size_t count,
                       struct alab_error *error);
 
@@ -22,6 +23,13 @@ bool trace_writer_add(struct trace_writer *writer, const struct trace_event *eve
  * whether it succeeds or not. */
 bool trace_writer_finish(struct trace_writer *writer, const struct trace_description *description,
                          struct alab_error *error);
+
+/* For a caller that chooses the name later, in place of trace_writer_finish. `end` writes the rest.
+ * `release` frees the writer and returns the path of the temporary file, which the caller must
+ * rename or remove, and free. After a failed write, that file is a trace that was cut short. */
+bool trace_writer_end(struct trace_writer *writer, const struct trace_description *description,
+                      struct alab_error *error);
+char *trace_writer_release(struct trace_writer *writer, uint64_t *events_saved);
 
 /* Removes the temporary file and frees the writer, which may be null. */
 void trace_writer_discard(struct trace_writer *writer);

@@ -1,0 +1,39 @@
+/* Turns the calls of one process image, with their addresses, into a valid stream of events. */
+#ifndef HARNESS_RECORD_CONVERTER_H
+#define HARNESS_RECORD_CONVERTER_H
+
+#include "workloads/trace/event.h"
+#include "workloads/trace/live_table.h"
+#include "workloads/trace/record_channel.h"
+
+/* A private copy of a filled slot. */
+struct noted_call {
+    uint64_t address, size, site;
+    uint32_t thread, tag;
+};
+
+/* A realloc between its two slots. Its block has no address for the time being. */
+struct open_resize {
+    uint32_t thread, block; /* LIVE_NONE for a block that we never saw */
+};
+
+/* Starts zeroed, but for started_ns. */
+struct converter {
+    ARRAY_OF(struct trace_event) events; /* the owner takes them, and resets the count */
+    struct live_table live;
+    struct address_map sites;   /* return address to requestor ID */
+    struct address_map threads; /* the recorder's number to the trace's, until the exit */
+    ARRAY_OF(uint32_t) ending_threads;
+    ARRAY_OF(struct open_resize) resizes;
+    uint32_t thread_count, last_thread, last_thread_number;
+    uint64_t started_ns, time_ns;
+    /* What had to be repaired. */
+    uint64_t unknown_frees, unknown_resizes, missed_frees, garbled_calls;
+};
+
+void converter_add(struct converter *converter, const struct noted_call *calls, size_t count);
+/* Adds the exits of the threads that were ending when the image did. */
+void converter_finish(struct converter *converter);
+void converter_destroy(struct converter *converter);
+
+#endif

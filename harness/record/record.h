@@ -1,0 +1,39 @@
+/* Runs a command under the recorder, and saves a trace for each process image that allocated. */
+#ifndef HARNESS_RECORD_RECORD_H
+#define HARNESS_RECORD_RECORD_H
+
+#include "workloads/support/memory.h"
+
+#include <stdint.h>
+
+struct record_options {
+    char *const *command;  /* null-terminated; looked for on PATH */
+    const char *output;    /* the name of the busiest image's trace */
+    bool call_sites;       /* number the call sites, and store them as requestor IDs */
+    bool wait_for_all;     /* also for the processes that outlive the command */
+    int output_descriptor; /* becomes the command's stdout; 0 leaves that as it is */
+};
+
+struct saved_image {
+    char *path;
+    char *command;
+    int pid;
+    uint64_t events, file_bytes;
+    bool complete; /* false after a full disk, or when the process was still running */
+};
+
+struct record_result {
+    int exit_status;  /* as a shell gives it: 128 + n for signal n, 127 when not found */
+    int signal;       /* that ended the command, or 0 */
+    bool interrupted; /* we were asked to stop, by Ctrl-C or a signal */
+    ARRAY_OF(struct saved_image) images; /* the busiest first */
+};
+
+/* Warnings and the list of traces go to stderr. False when no trace was saved, and any file at
+ * `output` is then untouched. `result` is filled in either way, with exit status 1 if the failure
+ * came before the command was tried. Forks, so call it while the process has one thread. */
+bool record_run(const struct record_options *options, struct record_result *result,
+                struct alab_error *error);
+void record_result_free(struct record_result *result);
+
+#endif
