@@ -36,19 +36,19 @@ static bool must_fail(void) {
            atomic_fetch_sub(&successes_left, 1) <= 0;
 }
 
-static char *map(void *hint, size_t bytes, int access) {
+static char *map(void *hint, size_t bytes) {
     KEEP_ERRNO;
     count(&counts.maps, 1);
-    void *start = mmap(hint, bytes, access, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *start = mmap(hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED) return NULL;
     count(&counts.mapped_bytes, bytes);
     return start;
 }
 
-static void *map_with_slack(size_t bytes, size_t alignment, int access) {
+static void *map_with_slack(size_t bytes, size_t alignment) {
     alignment = alab_max(alignment, ALAB_PAGE_BYTES);
     size_t slack = alignment - ALAB_PAGE_BYTES, total;
-    char *raw = __builtin_add_overflow(bytes, slack, &total) ? NULL : map(NULL, total, access);
+    char *raw = __builtin_add_overflow(bytes, slack, &total) ? NULL : map(NULL, total);
     if (!raw) return NULL;
     size_t before = alab_round_up((uintptr_t)raw, alignment) - (uintptr_t)raw;
     if (before) alab_os_unmap(raw, before);
@@ -59,26 +59,15 @@ static void *map_with_slack(size_t bytes, size_t alignment, int access) {
 void *alab_os_map_near(void *hint, size_t bytes, size_t alignment) {
     if (must_fail()) return NULL;
     if (hint) {
-        char *start = map(hint, bytes, PROT_READ | PROT_WRITE);
+        char *start = map(hint, bytes);
         if (!start || !alignment || (uintptr_t)start % alignment == 0) return start;
         alab_os_unmap(start, bytes);
     }
-    return map_with_slack(bytes, alignment, PROT_READ | PROT_WRITE);
+    return map_with_slack(bytes, alignment);
 }
 
 void *alab_os_map(size_t bytes, size_t alignment) {
     return alab_os_map_near(NULL, bytes, alignment);
-}
-
-void *alab_os_reserve(size_t bytes, size_t alignment) {
-    return must_fail() ? NULL : map_with_slack(bytes, alignment, PROT_NONE);
-}
-
-bool alab_os_commit(void *start, size_t bytes) {
-    KEEP_ERRNO;
-    if (must_fail()) return false;
-    count(&counts.maps, 1);
-    return mprotect(start, bytes, PROT_READ | PROT_WRITE) == 0;
 }
 
 void alab_os_unmap(void *start, size_t bytes) {

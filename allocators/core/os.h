@@ -39,11 +39,6 @@ void *alab_os_map(size_t bytes, size_t alignment);
 void *alab_os_map_near(void *hint, size_t bytes, size_t alignment);
 void alab_os_unmap(void *start, size_t bytes);
 
-/* Addresses that may not be touched, and count against no memory limit, until they are committed.
- * alab_os_unmap ends a reservation too. */
-void *alab_os_reserve(size_t bytes, size_t alignment);
-bool alab_os_commit(void *start, size_t bytes);
-
 /* Resizes a mapping, moving its pages if need be without copying them. Null on failure. */
 void *alab_os_remap(void *start, size_t bytes, size_t new_bytes);
 

@@ -1,0 +1,85 @@
+/* What the tests of slab and core share. */
+#ifndef TESTS_ALLOCATORS_SLAB_SUPPORT_H
+#define TESTS_ALLOCATORS_SLAB_SUPPORT_H
+
+#include "allocators/slab/heap.h"
+#include "tests/support/unit.h"
+
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* A sanitizer's own memory would drown ours. */
+#if defined(ALAB_DEBUG)
+#define RSS_IS_MEANINGFUL false
+#else
+#define RSS_IS_MEANINGFUL true
+#endif
+
+static inline struct alab_heap *open_heap(const char *spec) {
+    struct alab_heap *heap = alab_open(spec, NULL);
+    require(heap);
+    return heap;
+}
+
+static inline struct alab_statistics statistics_of(struct alab_heap *heap) {
+    struct alab_statistics statistics;
+    alab_get_statistics(heap, &statistics);
+    return statistics;
+}
+
+static inline size_t counter_of(struct alab_heap *heap, const char *name) {
+    struct alab_statistics statistics = statistics_of(heap);
+    for (size_t index = 0; index < statistics.counter_count; index++)
+        if (strcmp(statistics.counters[index].name, name) == 0)
+            return (size_t)statistics.counters[index].value;
+    fail_msg("no counter %s", name);
+    return 0;
+}
+
+/* The kernel's exact count of resident anonymous memory. */
+static inline size_t resident_bytes(void) {
+    FILE *file = fopen("/proc/self/smaps_rollup", "r");
+    require(file);
+    size_t kib = 0;
+    for (char line[256]; fgets(line, sizeof line, file);)
+        if (strncmp(line, "Anonymous:", 10) == 0) kib = strtoull(line + 10, NULL, 10);
+    fclose(file);
+    require(kib);
+    return kib * ALAB_KIB;
+}
+
+/* Written blocks, each pointing to the one before. */
+static inline void *allocate_chain(struct alab_heap *heap, size_t size, size_t total_bytes) {
+    void *chain = NULL;
+    for (size_t bytes = 0; bytes < total_bytes; bytes += size) {
+        void **block = alab_allocate(heap, size);
+        require(block);
+        memset(block, 1, size);
+        *block = chain;
+        chain = block;
+    }
+    return chain;
+}
+
+static inline void free_chain(struct alab_heap *heap, void *chain) {
+    for (void *next; chain; chain = next) {
+        next = *(void **)chain;
+        alab_free(heap, chain);
+    }
+}
+
+/* Runs `body` in a child process, and returns its wait status. */
+static inline int status_of_child(bool (*body)(void *), void *argument) {
+    pid_t child = fork();
+    require(child >= 0);
+    if (child == 0) {
+        alarm(60);
+        _exit(!body(argument));
+    }
+    int status;
+    require(waitpid(child, &status, 0) == child);
+    return status;
+}
+
+#endif

@@ -1,0 +1,171 @@
+/* Thread states: several heaps at once, thread exit, late destructors, and fork. */
+#include "allocators/slab/shortcut.h"
+#include "tests/allocators/slab_support.h"
+
+#include <pthread.h>
+
+static struct alab_heap *heap;
+static pthread_barrier_t barrier;
+
+static pthread_t start(void *(*body)(void *), void *argument) {
+    pthread_t thread;
+    require(pthread_create(&thread, NULL, body, argument) == 0);
+    return thread;
+}
+
+static void *finish(pthread_t thread) {
+    void *result;
+    require(pthread_join(thread, &result) == 0);
+    return result;
+}
+
+static void close_empty_heap(void) {
+    assert_true(alab_slab_heap_is_valid(heap));
+    assert_int_equal(statistics_of(heap).live_bytes, 0);
+    alab_close(heap);
+}
+
+UNIT_TEST(many_heaps_keep_their_blocks_apart) {
+    enum { HEAPS = 40 };
+    struct alab_heap *heaps[HEAPS];
+    for (int generation = 0; generation < 2; generation++) {
+        for (int index = 0; index < HEAPS; index++) heaps[index] = open_heap("slab");
+        for (int call = 0; call < 5 * HEAPS; call++) {
+            heap = heaps[call * 7 % HEAPS];
+            void *block = alab_allocate(heap, 100);
+            assert_ptr_equal(alab_span_space(alab_span_of(block)), &slab_heap_of(heap)->space);
+            assert_int_equal(counter_of(heap, "thread_caches"), 1);
+        }
+        for (int index = 0; index < HEAPS; index++) alab_close(heaps[index]);
+    }
+}
+
+static void *allocate_some(__attribute__((unused)) void *argument) {
+    return allocate_chain(heap, 200, 100000);
+}
+
+UNIT_TEST(later_threads_take_over_the_states_of_earlier_ones) {
+    heap = open_heap("slab");
+    free_chain(heap, allocate_some(NULL));
+    for (int count = 0; count < 20; count++) free_chain(heap, finish(start(allocate_some, NULL)));
+    assert_int_equal(counter_of(heap, "thread_caches"), 2);
+    close_empty_heap();
+}
+
+static void *allocate_and_idle(void *chain) {
+    *(void **)chain = allocate_chain(heap, 500, 4 * ALAB_MIB);
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    return NULL;
+}
+
+UNIT_TEST(an_idle_owner_holds_back_neither_memory_nor_closing) {
+    heap = open_heap("slab");
+    void *chain;
+    pthread_barrier_init(&barrier, NULL, 2);
+    pthread_t owner = start(allocate_and_idle, &chain);
+    pthread_barrier_wait(&barrier);
+    free_chain(heap, chain);
+    alab_trim(heap);
+    assert_true(statistics_of(heap).held_bytes < 256 * ALAB_KIB);
+    close_empty_heap();
+    pthread_barrier_wait(&barrier);
+    finish(owner);
+    pthread_barrier_destroy(&barrier);
+}
+
+static pthread_key_t late_key;
+static int late_calls;
+
+/* Sets its key again, so that it runs in the next round of destructors too. */
+static void late_destructor(void *block) {
+    alab_free(heap, alab_resize(heap, block, 3000));
+    if (++late_calls < 3) pthread_setspecific(late_key, alab_allocate(heap, 50));
+}
+
+static void *set_late_key(__attribute__((unused)) void *argument) {
+    pthread_setspecific(late_key, alab_allocate(heap, 50));
+    return NULL;
+}
+
+UNIT_TEST(destructors_may_allocate_after_ours) {
+    heap = open_heap("slab");
+    pthread_key_create(&late_key, late_destructor);
+    finish(start(set_late_key, NULL));
+    assert_int_equal(late_calls, 3);
+    assert_int_equal(counter_of(heap, "cached_bytes"), 0);
+    assert_non_null(slab_heap_of(heap)->threads.parked);
+    close_empty_heap();
+}
+
+static _Atomic bool must_stop;
+
+static void *churn(__attribute__((unused)) void *argument) {
+    for (size_t size = 100; !must_stop; size = size * 7 % 90001 + 8)
+        free_chain(heap, allocate_chain(heap, size, 10 * size));
+    return NULL;
+}
+
+static bool use_heap_in_child(void *chain) {
+    free_chain(heap, chain);
+    free_chain(heap, allocate_chain(heap, 50000, ALAB_MIB));
+    alab_trim(heap);
+    return alab_fork_generation() == 1 && alab_space_is_valid(&slab_heap_of(heap)->space);
+}
+
+static _Atomic bool handlers_allocate;
+static int handler_calls;
+
+static void allocate_in_handler(void) {
+    if (!handlers_allocate) return;
+    alab_free(heap, alab_allocate(heap, 100000));
+    handler_calls++;
+}
+
+/* Before any constructor, so that this handler runs while core holds every lock. */
+static void add_early_handler(void) {
+    pthread_atfork(allocate_in_handler, allocate_in_handler, allocate_in_handler);
+}
+__attribute__((section(".preinit_array"), used)) static void (*early)(void) = add_early_handler;
+
+UNIT_TEST(fork_finds_the_heap_whole) {
+    enum { FORKS = 15 };
+    heap = open_heap("slab:huge-pages=off");
+    void *chain = finish(start(allocate_some, NULL));
+    pthread_t threads[] = {start(churn, NULL), start(churn, NULL)};
+    handlers_allocate = true;
+    for (int count = 0; count < FORKS; count++)
+        assert_int_equal(status_of_child(use_heap_in_child, chain), 0);
+    handlers_allocate = false;
+    must_stop = true;
+    finish(threads[0]);
+    finish(threads[1]);
+    assert_int_equal(handler_calls, 2 * FORKS);
+    free_chain(heap, chain);
+    close_empty_heap();
+}
+
+UNIT_TEST(the_shortcut_serves_only_its_own_heap) {
+    heap = open_heap("slab");
+    struct alab_slab_shortcut none = ALAB_SLAB_NO_SHORTCUT, own = alab_slab_shortcut_to(heap);
+    assert_null(alab_slab_try_allocate(&own, 40));
+    void *block = alab_allocate(heap, 40);
+    assert_false(alab_slab_try_free(&none, block));
+    assert_true(alab_slab_try_free(&own, block));
+    assert_null(alab_slab_try_allocate(&none, 40));
+    assert_ptr_equal(alab_slab_try_allocate(&own, 40), block);
+    alab_free(heap, block);
+    close_empty_heap();
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(many_heaps_keep_their_blocks_apart),
+        cmocka_unit_test(later_threads_take_over_the_states_of_earlier_ones),
+        cmocka_unit_test(an_idle_owner_holds_back_neither_memory_nor_closing),
+        cmocka_unit_test(destructors_may_allocate_after_ours),
+        cmocka_unit_test(fork_finds_the_heap_whole),
+        cmocka_unit_test(the_shortcut_serves_only_its_own_heap),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

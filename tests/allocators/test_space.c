@@ -1,0 +1,153 @@
+/* Spans, large blocks, the address map and size classes. */
+#include "allocators/core/large.h"
+#include "tests/allocators/slab_support.h"
+#include "workloads/support/random.h"
+
+#include <errno.h>
+
+static struct alab_space space;
+static const struct alab_space_settings keep_all = {ALAB_RELEASE_DEMAND, .retain_bytes = SIZE_MAX};
+
+static int open_space(__attribute__((unused)) void **state) {
+    alab_space_open(&space, &keep_all);
+    return 0;
+}
+
+static int close_space(__attribute__((unused)) void **state) {
+    bool is_valid = alab_space_is_valid(&space);
+    alab_space_close(&space);
+    return !is_valid;
+}
+
+static struct alab_span *take(size_t bytes, size_t alignment) {
+    struct alab_span *span = alab_span_take(&space, bytes, alignment);
+    require(span);
+    return span;
+}
+
+UNIT_TEST(each_size_gets_the_least_class_that_holds_it) {
+    for (size_t size = 0; size <= ALAB_CLASS_MAX_BYTES; size++) {
+        unsigned size_class = alab_class_of(size);
+        size_t bytes = alab_class_bytes(size_class);
+        require(size_class < ALAB_CLASS_COUNT && bytes >= size && bytes % ALAB_ALIGNMENT == 0);
+        require(size_class == 0 || alab_class_bytes(size_class - 1) < size);
+        require(size <= 256 || (bytes - size) * 9 < bytes);
+    }
+}
+
+UNIT_TEST(small_spans_join_to_serve_a_large_one) {
+    struct alab_span *spans[64];
+    for (size_t index = 0; index < 64; index++) spans[index] = take(4 * ALAB_PAGE_BYTES, 0);
+    char *start = alab_span_start(spans[0]);
+    for (size_t index = 0; index < 64; index++) alab_span_give(&space, spans[index * 37 % 64]);
+    struct alab_span *joined = take(256 * ALAB_PAGE_BYTES, 0);
+    assert_ptr_equal(alab_span_start(joined), start);
+    assert_false(joined->is_zeroed);
+}
+
+UNIT_TEST(the_map_knows_whose_an_address_is) {
+    struct alab_span *span = take(3 * ALAB_PAGE_BYTES, 0);
+    char *inside = alab_span_end(span) - 1;
+    alab_span_set_tag(span, (1 << ALAB_TAG_BITS) - 1);
+    assert_int_equal(alab_tag_of(inside), (1 << ALAB_TAG_BITS) - 1);
+    assert_ptr_equal(alab_span_find(inside), span);
+    assert_ptr_equal(alab_span_space(span), &space);
+    assert_null(alab_span_find(inside + 1));
+    assert_null(alab_span_find(NULL));
+    assert_null(alab_span_find(&inside));
+    assert_null(alab_span_find((void *)UINTPTR_MAX));
+    alab_span_give(&space, span);
+    assert_null(alab_span_find(inside));
+}
+
+UNIT_TEST(random_spans_are_aligned_and_zeroed_as_they_claim) {
+    struct alab_span *spans[200] = {0};
+    struct random random = {7};
+    for (int step = 1; step <= 1500; step++) {
+        struct alab_span **slot = &spans[random_below(&random, 200)];
+        if (*slot) alab_span_give(&space, *slot);
+        size_t alignment = (size_t)1 << random_below(&random, step % 50 ? 14 : 23);
+        struct alab_span *span = *slot =
+            take(random_below(&random, 20 * ALAB_PAGE_BYTES), alignment);
+        require((uintptr_t)alab_span_start(span) % alignment == 0);
+        for (char *page = alab_span_start(span); page < alab_span_end(span);
+             page += ALAB_PAGE_BYTES) {
+            require(!span->is_zeroed || *page == 0);
+            *page = 1;
+        }
+        if (step % 400 == 0) alab_space_trim(&space);
+        if (step % 200 == 0) require(alab_space_is_valid(&space));
+    }
+}
+
+UNIT_TEST(a_large_block_grows_and_shrinks_in_place) {
+    char *block = alab_large_allocate(&space, 100 * ALAB_KIB, 0, false);
+    struct alab_span *span = alab_span_of(block);
+    assert_ptr_equal(alab_large_resize(&space, span, 900 * ALAB_KIB), block);
+    assert_ptr_equal(alab_large_resize(&space, span, 50 * ALAB_KIB), block);
+    assert_ptr_equal(alab_span_start(take(ALAB_PAGE_BYTES, 0)), alab_span_end(span));
+}
+
+UNIT_TEST(a_growing_block_keeps_its_record_and_is_remapped) {
+    char *block = alab_large_allocate(&space, 64 * ALAB_KIB, 0, false);
+    struct alab_span *span = alab_span_of(block);
+    take(ALAB_PAGE_BYTES, 0);
+    span->use = 7;
+    block[0] = 42;
+    uint64_t remaps = alab_os_get_counts().remaps;
+    size_t most = (RSS_IS_MEANINGFUL ? 512 : 8) * ALAB_MIB;
+    for (size_t size = 128 * ALAB_KIB; size <= most; size *= 2) {
+        block = alab_large_resize(&space, span, size);
+        require(block && block[0] == 42 && alab_span_of(block) == span && span->use == 7);
+        block[size - 1] = 1;
+    }
+    assert_true(!RSS_IS_MEANINGFUL || alab_os_get_counts().remaps > remaps);
+}
+
+UNIT_TEST(fresh_pages_are_not_zeroed_again) {
+    size_t before = resident_bytes();
+    char *block = alab_large_allocate(&space, 20 * ALAB_MIB, 0, true);
+    require(block && block[10 * ALAB_MIB] == 0);
+    assert_true(!RSS_IS_MEANINGFUL || resident_bytes() < before + ALAB_MIB);
+    block[10 * ALAB_MIB] = 1;
+    alab_large_free(&space, alab_span_of(block));
+    assert_ptr_equal(alab_large_allocate(&space, 20 * ALAB_MIB, 0, true), block);
+    assert_int_equal(block[10 * ALAB_MIB], 0);
+}
+
+UNIT_TEST(absurd_requests_fail_cleanly) {
+    const size_t sizes[] = {SIZE_MAX, SIZE_MAX - ALAB_PAGE_BYTES, PTRDIFF_MAX, (size_t)1 << 47};
+    struct alab_span *span = alab_span_of(alab_large_allocate(&space, 1, 0, false));
+    for (size_t index = 0; index < sizeof sizes / sizeof sizes[0]; index++) {
+        errno = 0;
+        assert_null(alab_span_take(&space, sizes[index], 0));
+        assert_null(alab_large_allocate(&space, sizes[index], 0, true));
+        assert_null(alab_large_resize(&space, span, sizes[index]));
+        assert_int_equal(errno, ENOMEM);
+    }
+    assert_null(alab_large_allocate(&space, 1, (size_t)1 << 63, false));
+}
+
+UNIT_TEST(the_walker_notices_damage) {
+    take(ALAB_PAGE_BYTES, 0)->bytes += ALAB_PAGE_BYTES;
+    assert_false(alab_space_is_valid(&space));
+    alab_space_close(&space);
+    alab_space_open(&space, &keep_all);
+}
+
+#define IN_SPACE(test) cmocka_unit_test_setup_teardown(test, open_space, close_space)
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_size_gets_the_least_class_that_holds_it),
+        IN_SPACE(small_spans_join_to_serve_a_large_one),
+        IN_SPACE(the_map_knows_whose_an_address_is),
+        IN_SPACE(random_spans_are_aligned_and_zeroed_as_they_claim),
+        IN_SPACE(a_large_block_grows_and_shrinks_in_place),
+        IN_SPACE(a_growing_block_keeps_its_record_and_is_remapped),
+        IN_SPACE(fresh_pages_are_not_zeroed_again),
+        IN_SPACE(absurd_requests_fail_cleanly),
+        IN_SPACE(the_walker_notices_damage),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
