@@ -35,8 +35,10 @@ class Node:
     def mismatch(self, wanted: str) -> ReportError:
         if self.value is None:
             return self.error(f"expected {wanted}, but it is missing")
-        containers: dict[type, str] = {dict: "an object", list: "a list"}
-        found = containers.get(type(self.value)) or json.dumps(self.value)[:60]
+        if isinstance(self.value, list):
+            found = f"a list of {len(self.value)}"
+        else:
+            found = "an object" if isinstance(self.value, dict) else json.dumps(self.value)[:60]
         return self.error(f"expected {wanted}, found {found}")
 
     def __bool__(self) -> bool:

@@ -86,7 +86,7 @@ def family_styles(results: Results) -> dict[str, Style]:
     """A well-known style goes to the bare name, or else to the first spec with that name."""
     names = {family_of(each): each.name for each in results.allocators.values()}
     unclaimed, spares = dict(WELL_KNOWN), map(_spare, itertools.count())
-    chosen = {family: unclaimed.pop(names[family], None) or next(spares)
+    chosen = {family: unclaimed.pop(names[family]) if names[family] in unclaimed else next(spares)
               for family in sorted(names, key=lambda family: family != names[family])}
     return {family: replace(chosen[family], label=label)
             for family, label in _labels(list(names)).items()}

@@ -2,7 +2,7 @@
 from __future__ import annotations
 
 import math
-from typing import Iterable, Sequence
+from typing import Callable, Iterable, Sequence
 
 from .results import Cache, Ratio, Results
 
@@ -14,7 +14,7 @@ COUNTS: Units = ((1, ""), (1e3, "thousands"), (1e6, "millions"), (1e9, "billions
 
 def unit_for(values: Iterable[float], units: Units) -> tuple[float, str]:
     """The largest unit that the largest value fills."""
-    largest = max(map(abs, values), default=0)
+    largest = max((abs(value) for value in values), default=0)
     return max((unit for unit in units if unit[0] <= largest), default=units[0])
 
 
@@ -76,7 +76,8 @@ def interval_name(results: Results) -> str:
 
 
 def geometry(cache: Cache) -> str:
-    forms = {"bytes": round_size, "ways": "{:g}-way".format, "line_bytes": "{:g} B lines".format}
+    forms: dict[str, Callable[[float], str]] = {
+        "bytes": round_size, "ways": "{:g}-way".format, "line_bytes": "{:g} B lines".format}
     parts = [form(cache.geometry[key]) for key, form in forms.items() if cache.geometry.get(key)]
     if cache.private is not None:
         parts.append("private" if cache.private else "shared")

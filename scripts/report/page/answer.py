@@ -5,7 +5,7 @@ from typing import Iterator, Sequence
 
 from .. import units, verdict
 from ..results import Ratio, Results
-from .markup import Content, Html, fold, header, join, series, table, tag
+from .markup import Content, Html, breakable, fold, header, join, series, table, tag
 from .names import Names
 
 MOST_LISTED = 4
@@ -104,10 +104,10 @@ def _scope_sentence(results: Results, names: Names) -> Html:
     left_out = [name for name in results.workloads if name not in counted]
     absent = [spec for spec, each in results.allocators.items()
               if each.is_ranked and spec not in results.overall]
-    return tag("p.scope", f"By the geometric mean of {len(counted)} workloads, with ",
+    return tag("p", f"By the geometric mean of {len(counted)} workloads, with ",
                names.short(results.baseline), " as the baseline.",
                f" The mean leaves out {units.series(left_out)}." if left_out else "",
-               join(" Not ranked, for want of a result on each of them: ", names.several(absent),
+               join(" Not ranked, because some runs are missing: ", names.several(absent),
                     ".") if absent else "")
 
 
@@ -121,7 +121,7 @@ def _overall_table(results: Results, names: Names) -> Html:
             ratio = results.overall[spec].ratio or Ratio(1)
             yield tag("td", f"{units.factor(ratio.value)}×")
             yield tag("td.faint", "baseline" if spec == results.baseline else
-                      units.interval(ratio) + ", no difference" * ratio.is_noise)
+                      [tag("span", units.interval(ratio)), ", no difference" * ratio.is_noise])
         if peaks:
             yield tag("td", f"{units.factor(peaks[spec])}×" if spec in peaks else "–")
 
@@ -158,7 +158,7 @@ def _workload_table(results: Results, names: Names) -> Content:
     lines = {name: _workload_line(results, names, name) for name in results.workloads}
     columns = [column for column in ("Fastest", "Leanest", "Differences that are noise")
                if any(column in line for line in lines.values())]
-    rows = (tag("tr", tag("th", name, scope="row"),
+    rows = (tag("tr", tag("th", breakable(name), scope="row"),
                 (tag("td", line.get(column, "–"), data_label=column) for column in columns))
             for name, line in lines.items())
     return table(header("Workload", *columns), rows, kind="verdicts") if columns else ""
@@ -172,12 +172,13 @@ def verdicts(results: Results, names: Names) -> Html:
         return tag("p.headline", "No allocator has a time or a peak RSS, so none is ranked."
                    if ran else "No run finished, so there is nothing to rank.")
     if not verdict.has_mean(results) and measured[1:]:
-        return tag("p.scope", "There is no overall ranking, which takes two allocators with "
+        return tag("p", "There is no overall ranking, which takes two allocators with "
                    "results on the same workloads. The table gives each workload's answer.")
     scope = None if verdict.has_mean(results) else measured[0]
     cards = (card(results, names, scope) for card in (_fastest_card, _leanest_card, _noise_card))
-    return join(_scope_sentence(results, names) if scope is None else
-                tag("p.scope", "On ", tag("strong", scope), "."), tag("div.cards", cards))
+    where = "" if len(results.workloads) == 1 else f"Only {scope} has figures."
+    return join(_scope_sentence(results, names) if scope is None else where and tag("p", where),
+                tag("div.cards", cards))
 
 
 def rankings(results: Results, names: Names) -> Html:

@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import html
+import re
 from typing import Iterable, Sequence, Union
 
 
@@ -25,6 +26,11 @@ def tag(element: str, *parts: Content, **attributes: str) -> Html:
     written = "".join(f' {key.replace("_", "-")}="{html.escape(value)}"'
                       for key, value in attributes.items())
     return Html(f"<{name}{written}>{join(*parts)}</{name}>")
+
+
+def breakable(name: str) -> Html:
+    """A spec or a path, which a line may break in after a colon or slash."""
+    return Html(re.sub("(?<=[:/])(?=.)", "<wbr>", join(name)))
 
 
 def series(parts: Sequence[Content], joiner: str = "and") -> Html:

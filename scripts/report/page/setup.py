@@ -6,7 +6,7 @@ from typing import Iterable, Sequence
 
 from .. import units, verdict
 from ..results import Results
-from .markup import Content, Html, header, join, table, tag
+from .markup import Content, Html, breakable, header, join, table, tag
 from .names import Names
 
 MACHINE_WORDS = {"cpu": "CPU", "architecture": "Architecture", "cores": "Cores",
@@ -64,10 +64,11 @@ def _count(value: float | None) -> str:
 
 
 def describe(results: Results, names: Names) -> Html:
-    allocators = [(names.full(spec), each.kind, each.version, each.library)
+    allocators = [(names.full(spec), each.kind, each.version, breakable(each.library))
                   for spec, each in results.allocators.items()]
-    workloads = [(name, each.kind, _count(each.operations), _count(each.threads),
-                  _count(each.rounds), each.source) for name, each in results.workloads.items()]
+    workloads = [(breakable(name), each.kind, _count(each.operations), _count(each.threads),
+                  _count(each.rounds), breakable(each.source))
+                 for name, each in results.workloads.items()]
     return join(
         tag("div.facts", _machine(results), _method(results)),
         _listing(("Allocator", "Kind", "Version", "Library"), allocators),

@@ -41,7 +41,8 @@ def _time_columns(results: Results) -> Iterator[Column]:
 
     yield from _columns("Time", lambda row: row.time, ("total", "total_ns", units.duration),
                         ("ns/op", "ns_per_op", units.significant))
-    yield Column("Time", "ratio", lambda row: row.ratio and f"{units.factor(row.ratio.value)}×")
+    yield Column("Time", "ratio",
+                 lambda row: f"{units.factor(row.ratio.value)}×" if row.ratio else None)
     yield Column("Time", units.interval_name(results), interval)
 
 

@@ -15,7 +15,7 @@ SOURCES = {"simulated": "Simulated under valgrind", "hardware": "Counted by hard
 
 def _misses(rows: Sequence[Row], level: str, per: int) -> Measure:
     key, name = f"{level}_misses", f"{SHORT[level]} misses"
-    operations = rows[0].workload.operations
+    operations = rows[0].workload.operations or 0
     if not operations:
         return measure(rows, lambda row: row.cache[key], name, units.COUNTS)
     return measure(rows, lambda row: per * row.cache[key] / operations,

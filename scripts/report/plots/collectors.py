@@ -6,7 +6,7 @@ from functools import partial
 from typing import Sequence
 
 from .. import units
-from ..results import Row
+from ..results import Allocator, Row
 from ..styles import INK, MUTED, Style
 from . import ticks
 from .frame import Frame, Point
@@ -18,6 +18,10 @@ PERCENTILES = {"p50_ns": Style(INK, "o", None, label="p50"),
                "max_ns": Style(INK, "s", None, label="maximum")}
 MARKER_SCALES = {"young": 0.5, "full": 1.15}
 HEAP_COUNTER = "peak_heap_bytes"
+
+
+def _collects(allocator: Allocator) -> bool:
+    return allocator.kind == "collector"
 
 
 def _draw_percentiles(frame: Frame, subject: Subject, specs: Sequence[str],
@@ -39,7 +43,7 @@ def _draw_percentiles(frame: Frame, subject: Subject, specs: Sequence[str],
 def _percentile_plot(subject: Subject) -> Plot:
     groups = {name: rows for name, rows in subject.having(lambda row: row.pauses).items()
               if any(row.pauses.get(key) for row in rows for key in PERCENTILES)}
-    specs = subject.specs_in(groups)
+    specs = subject.specs_in(groups, _collects)
     panels = [Panel(name, partial(_draw_percentiles, subject=subject, specs=specs, rows=rows),
                     subject.tags[name]) for name, rows in groups.items()]
     return Plot("gc-pauses", "Pause percentiles", "On a logarithmic axis; left is better.", panels,
@@ -49,10 +53,10 @@ def _percentile_plot(subject: Subject) -> Plot:
 def _bar_plot(subject: Subject, name: str, title: str, figure: Figure, label: str,
               choices: units.Units) -> Plot:
     groups = subject.having(lambda row: row.pauses and figure(row) is not None)
-    specs = subject.specs_in(groups)
+    specs = subject.specs_in(groups, _collects)
     panels = [subject.bar_panel(workload, specs, measure(rows, figure, label, choices))
               for workload, rows in groups.items()]
-    return Plot(name, title, "Over the whole run.", panels, subject.abbreviations(specs),
+    return Plot(name, title, "", panels, subject.abbreviations(specs),
                 rows=subject.labels(specs))
 
 

@@ -21,7 +21,7 @@ Segment = tuple[Point, Point]
 MARKER_PT = 4.2
 # Evens out the ink in markers of the same nominal size.
 MARKER_SCALE = {"*": 1.5, "s": 0.88, "D": 0.82, "P": 1.15, "X": 1.15, "p": 1.12}
-TICK_PT, SPLIT_PT = 2.5, 6
+TICK_PT, SPLIT_PT = 2.5, 7
 OVERHANG_PT = 10  # how far a tick's label may reach past the end of the axis
 AXIS_COLOUR = "#444444"
 

@@ -34,12 +34,12 @@ def landmarks(call: Call) -> list[Point]:
 
 def tail(call: Call) -> list[Point]:
     """At each bucket's lower edge, the share of calls that took at least so long."""
-    remaining = total = _total(call)
-    points = []
-    for start, _, count in call.histogram:
+    total, slower = _total(call), 0.0
+    points: list[Point] = []
+    for start, _, count in reversed(call.histogram):
+        slower += count
         if count and start:
-            points.append((start, remaining / total))
-        remaining -= count
+            points.insert(0, (start, slower / total))
     return points + landmarks(call)[-1:] if points else landmarks(call)
 
 

@@ -94,16 +94,16 @@ def _timeline_plot(subject: Subject) -> Plot:
 
 
 def _peak_plot(subject: Subject) -> Plot:
-    """For the workloads whose peak no timeline shows."""
     groups = subject.having(lambda row: "peak_rss_bytes" in row.memory, null=False)
-    groups = {name: rows for name, rows in groups.items() if not all(row.timeline for row in rows)}
-    specs = subject.specs_in(groups)
+    specs = subject.specs_in(groups, lambda allocator: allocator.is_ranked)
     panels = [subject.bar_panel(name, specs, measure(
         rows, lambda row: row.memory["peak_rss_bytes"], rss_name(rows), MEMORY))
         for name, rows in groups.items()]
-    return Plot("peak-rss", "Peak RSS",
-                "For a live command this is the whole process, its code and stacks included.",
-                panels, subject.abbreviations(specs), rows=subject.labels(specs))
+    caption = "Shorter is leaner."
+    if any(rows[0].workload.kind == "live" for rows in groups.values()):
+        caption += " For a live command it is the whole process, with its code and stacks."
+    return Plot("peak-rss", "Peak RSS", caption, panels, subject.abbreviations(specs),
+                rows=subject.labels(specs))
 
 
 def plots(subject: Subject) -> list[Plot]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Callable, Container, Iterable, Mapping, Sequence
 
 from .. import units
-from ..results import Ratio, Results, Row
+from ..results import Allocator, Ratio, Results, Row
 from ..styles import ALERT, INK, MUTED, Style, allocator_styles
 from . import ticks
 from .frame import Frame
@@ -58,12 +58,12 @@ class Subject:
         return {name: rows for name in self.results.workloads
                 if (rows := [row for row in rows_of(name) if has(row)])}
 
-    def specs_in(self, groups: Mapping[str, Sequence[Row]]) -> list[str]:
-        """Those with a row in `groups`, or that failed on one of its workloads."""
+    def specs_in(self, groups: Mapping[str, Sequence[Row]],
+                 expected: Callable[[Allocator], bool] = lambda _: True) -> list[str]:
+        """The rows of a plot: those in `groups`, and those whose absence a reader should see."""
         specs = {row.allocator.spec for rows in groups.values() for row in rows}
-        specs |= {row.allocator.spec for name in groups for row in self.results.rows_of(name)
-                  if row.status == "failed"}
-        return [spec for spec in self.results.allocators if spec in specs]
+        return [spec for spec, each in self.results.allocators.items()
+                if spec in specs or expected(each)]
 
     def legend(self, groups: Mapping[str, Sequence[Row]], lines: bool = True) -> list[Style]:
         specs = {row.allocator.spec for rows in groups.values() for row in rows}

@@ -60,13 +60,14 @@ def _ratio_plot(subject: Subject) -> Plot:
     if verdict.has_mean(results) and verdict.times(results, None):
         panels.insert(0, Panel(subject.mean_title(),
                                partial(draw, workload=None, times=_mean_times(subject))))
-    caption = "Left is faster. Ratios are on a logarithmic axis."
-    if not all(each.is_relative for each in times.values()):
-        caption += " Bars are plain times, where there is nothing to take a ratio to."
+    kinds = {each.is_relative for each in times.values()}
+    caption = "Left is faster." + " Ratios are on a logarithmic axis." * (True in kinds)
+    if False in kinds:
+        caption += " Bars are plain times, where there is no baseline to divide by."
     if any(not results.allocators[spec].is_ranked for spec in specs):
         caption += " null is the measuring loop alone."
-    return Plot("time-ratio", "Time ratios", caption, panels, subject.abbreviations(specs),
-                _ratio_note(subject), subject.labels(specs))
+    return Plot("time-ratio", "Time ratios" if True in kinds else "Total time", caption, panels,
+                subject.abbreviations(specs), _ratio_note(subject), subject.labels(specs))
 
 
 def _mean_tradeoff(subject: Subject) -> Iterator[Panel]:
