@@ -50,7 +50,9 @@ static int64_t exact_rss_bytes(struct run *run) {
     return bytes >= 0 ? bytes : sampled_rss_bytes(run);
 }
 
-static int settle_object(struct dl_phdr_info *object, size_t info_bytes, void *unused) {
+/* It reads a byte of each page, whatever object that byte belongs to. */
+__attribute__((no_sanitize_address)) static int settle_object(struct dl_phdr_info *object,
+                                                              size_t info_bytes, void *unused) {
     (void)info_bytes, (void)unused;
     uintptr_t page_bytes = (uintptr_t)getpagesize();
     for (int i = 0; i < object->dlpi_phnum; i++) {
@@ -81,7 +83,7 @@ void memory_meter_begin(struct run *run) {
     struct memory_outcome *memory = &run->outcome->memory;
     pthread_mutex_init(&meter->sampling, NULL);
     meter->statm_fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    meter->interval = meter->next_sample_at = 1;
+    meter->interval = 1;
     reset_high_water_mark();
     meter->peak_at_begin_bytes = process_peak_rss_bytes();
     memory->baseline_rss_bytes = exact_rss_bytes(run);
@@ -117,12 +119,14 @@ static void add_point(struct run *run, int64_t rss_bytes) {
 void memory_meter_add(struct client *client, int64_t live_change) {
     struct run *run = client->run;
     struct memory_meter *meter = &run->meters->memory;
-    int64_t live = meter->live_bytes += live_change, peak = meter->peak_live_bytes;
+    int64_t live = atomic_fetch_add(&meter->live_bytes, live_change) + live_change;
+    int64_t peak = meter->peak_live_bytes;
     while (live > peak && !atomic_compare_exchange_weak(&meter->peak_live_bytes, &peak, live))
         continue;
 
     uint64_t *metered = &run->seats[client->seat].operations_metered;
-    uint64_t operations = meter->operations += client->operations - *metered;
+    uint64_t fresh = client->operations - *metered;
+    uint64_t operations = atomic_fetch_add(&meter->operations, fresh) + fresh;
     *metered = client->operations;
     if (operations < meter->next_sample_at || !run->meters->running) return;
     if (pthread_mutex_trylock(&meter->sampling) != 0) return;

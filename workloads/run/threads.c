@@ -1,6 +1,7 @@
 /* Seats: the threads of a run, their stacks and their CPUs. */
 #include "workloads/run/gate.h"
 #include "workloads/run/meters.h"
+#include "workloads/run/null_heap.h"
 
 #include <errno.h>
 #include <link.h>
@@ -52,6 +53,7 @@ static struct client make_client(struct run *run, uint32_t seat) {
     enum run_touch touch = run->method->touch;
     if (pass == PASS_MEMORY && touch < TOUCH_PAGES) touch = TOUCH_PAGES;
     if (pass == PASS_VERIFY) touch = TOUCH_NONE;
+    if (run->heap == &null_heap && touch > TOUCH_FIRST) touch = TOUCH_FIRST;
     return (struct client){
         .heap = run->heap,
         .observed = pass == PASS_MEMORY || pass == PASS_LATENCY || touch != TOUCH_FIRST,

@@ -1,0 +1,153 @@
+/* The loops that turn steps into calls. */
+#include "workloads/trace/replay/lane.h"
+
+#include "workloads/run/gate.h"
+#include "workloads/support/random.h"
+#include "workloads/trace/event.h"
+
+#include <string.h>
+
+/* The timed loop: takes the four common steps, and stops in front of any other. */
+static const uint64_t *take_plain_steps(const uint64_t *next, void **slots, struct client *client) {
+    struct alab_heap *heap = client->heap;
+    const uint64_t *uncounted = next;
+    for (;; next++) {
+        uint64_t step = *next;
+        void **slot = &slots[step_slot(step)];
+        char *block;
+        __builtin_prefetch(&slots[step_slot(next[LANE_LOOKAHEAD_STEPS])]);
+        if (step_code(step) == STEP_FREE) {
+            alab_free(heap, *slot);
+            continue;
+        }
+        if (__builtin_expect(step_code(step) == STEP_MALLOC, true)) {
+            block = alab_allocate(heap, step_operand(step));
+        } else if (step_code(step) == STEP_CALLOC) {
+            block = alab_allocate_zeroed(heap, 1, step_operand(step));
+        } else if (step_code(step) == STEP_RESIZE) {
+            block = alab_resize(heap, *slot, step_operand(step));
+            next++, uncounted++; /* over the old size */
+        } else {
+            break;
+        }
+        if (!block) client_out_of_memory(client, step_operand(step));
+        *(volatile char *)block = 0;
+        *slot = block;
+    }
+    client->operations += (uint64_t)(next - uncounted);
+    return next;
+}
+
+struct replayed_call {
+    enum trace_kind kind;
+    uint32_t slot;
+    size_t size, old_size;
+    size_t alignment; /* 0 unless one was asked for */
+    bool is_fixed;
+};
+
+static void *allocate(struct replay_lane *lane, const struct replayed_call *call) {
+    struct client *client = lane->client;
+    if (call->kind == TRACE_ALIGNED)
+        return client_call(client, (struct call){FORM_ALLOCATE_ALIGNED, .size = call->size,
+                                                 .alignment = call->alignment});
+    if (!client->moves && !lane->requestor)
+        return call->kind == TRACE_CALLOC ? client_allocate_zeroed(client, call->size)
+                                          : client_allocate(client, call->size);
+    void *block = client->moves
+                      ? client_allocate_owned(client, &lane->slots[call->slot], call->size)
+                      : client_allocate_for(client, lane->requestor, call->size);
+    if (call->kind == TRACE_CALLOC && call->size) memset(block, 0, call->size);
+    return block;
+}
+
+static void make_call(struct replay_lane *lane, const struct replayed_call *call) {
+    struct client *client = lane->client;
+    void **slot = &lane->slots[call->slot];
+    bool moves = client->moves && !call->is_fixed;
+    if (call->kind == TRACE_FREE && moves)
+        client_free_owned(client, slot, call->size);
+    else if (call->kind == TRACE_FREE)
+        client_free(client, *slot, call->size);
+    else if (call->kind == TRACE_RESIZE && moves)
+        client_call(client, (struct call){FORM_RESIZE_MOVABLE, slot, call->size, call->old_size});
+    else if (call->kind == TRACE_RESIZE)
+        *slot = client_call(client, (struct call){FORM_RESIZE, *slot, call->size, call->old_size});
+    else
+        *slot = allocate(lane, call);
+}
+
+static void make_verified_call(struct replay_lane *lane, const struct replayed_call *call) {
+    size_t kept = call->size < call->old_size ? call->size : call->old_size;
+    if (call->kind == TRACE_FREE)
+        verify_contents(lane, call->slot, call->size, "when it was freed");
+    if (call->kind == TRACE_RESIZE)
+        verify_contents(lane, call->slot, call->old_size, "before it was resized");
+    make_call(lane, call);
+    lane->verified_sizes[call->slot] = call->kind == TRACE_FREE ? 0 : call->size;
+    if (call->kind == TRACE_FREE) return;
+    verify_new_block(lane, call->slot, call->size, call->alignment, call->kind == TRACE_CALLOC);
+    verify_contents(lane, call->slot, kept, "after it was resized");
+    verify_fill(lane, call->slot, kept, call->size);
+}
+
+static void take_call_step(struct replay_lane *lane, uint64_t step) {
+    static const enum trace_kind kinds[] = {[STEP_FREE] = TRACE_FREE,
+                                            [STEP_MALLOC] = TRACE_MALLOC,
+                                            [STEP_CALLOC] = TRACE_CALLOC,
+                                            [STEP_RESIZE] = TRACE_RESIZE};
+    uint32_t operand = step_operand(step);
+    struct replayed_call call = {.slot = step_slot(step), .size = operand};
+    if (step_code(step) == STEP_WIDE) {
+        call.kind = (enum trace_kind)(operand & 15);
+        if (call.kind == TRACE_ALIGNED)
+            call.alignment = (size_t)1 << (operand >> WIDE_ALIGNMENT_SHIFT & 63);
+        call.is_fixed = operand & WIDE_IS_FIXED;
+        call.size = *lane->next++;
+        call.old_size = *lane->next++;
+    } else {
+        call.kind = kinds[step_code(step)];
+        if (call.kind == TRACE_RESIZE) call.old_size = *lane->next++;
+    }
+    if (lane->verified_sizes)
+        make_verified_call(lane, &call);
+    else
+        make_call(lane, &call);
+}
+
+/* On a heap whose IDs stay with one thread, each thread that uses an ID gets an ID of its own. */
+static uint64_t id_for_heap(const struct replay_lane *lane, uint64_t id) {
+    if (alab_has(lane->client->heap, ALAB_HAS_SHARED_REQUESTORS)) return id;
+    return id ^ random_mix((uint64_t)lane->threads_ended << 32 | lane->client->seat);
+}
+
+static void switch_requestor(struct replay_lane *lane, uint64_t id) {
+    if (!lane->known) return;
+    struct known_requestor *known = &lane->known[random_mix(id) % LANE_KNOWN_REQUESTORS];
+    if (id && known->id != id)
+        *known = (struct known_requestor){
+            id, client_open_requestor(lane->client, id_for_heap(lane, id))};
+    lane->requestor = id ? known->handle : NULL;
+}
+
+static void forget_requestors(struct replay_lane *lane) {
+    if (lane->known) memset(lane->known, 0, LANE_KNOWN_REQUESTORS * sizeof *lane->known);
+    lane->requestor = NULL;
+    lane->threads_ended++;
+}
+
+enum step_code lane_advance(struct replay_lane *lane) {
+    for (;;) {
+        if (lane->is_plain) lane->next = take_plain_steps(lane->next, lane->slots, lane->client);
+        __builtin_prefetch(&lane->slots[step_slot(lane->next[LANE_LOOKAHEAD_STEPS])]);
+        uint64_t step = *lane->next++;
+        switch (step_code(step)) {
+        case STEP_WAIT: gate_wait(&lane->gates[step_operand(step)]); break;
+        case STEP_OPEN: gate_open(&lane->gates[step_operand(step)]); break;
+        case STEP_REQUESTOR: switch_requestor(lane, *lane->next++); break;
+        case STEP_EXIT: forget_requestors(lane); return STEP_EXIT;
+        case STEP_END: return STEP_END;
+        default: take_call_step(lane, step);
+        }
+    }
+}

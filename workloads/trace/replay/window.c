@@ -1,0 +1,119 @@
+#include "workloads/trace/replay/window.h"
+
+#include "workloads/trace/event.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { MOST_STEPS_PER_CALL = 7 };
+
+static bool has_short_step(const struct planned_call *call) {
+    return !call->is_fixed && call->size < STEP_OPERAND_LIMIT &&
+           (call->size > 0 || call->kind == TRACE_FREE);
+}
+
+static uint64_t *encode_call(const struct planned_call *call, uint64_t *out) {
+    static const enum step_code short_codes[] = {[TRACE_MALLOC] = STEP_MALLOC,
+                                                 [TRACE_CALLOC] = STEP_CALLOC,
+                                                 [TRACE_RESIZE] = STEP_RESIZE,
+                                                 [TRACE_FREE] = STEP_FREE};
+    if (call->kind == TRACE_THREAD_EXIT) {
+        *out++ = STEP_EXIT;
+    } else if (has_short_step(call)) {
+        *out++ = step_make(short_codes[call->kind], call->size, call->slot);
+        if (call->kind == TRACE_RESIZE) *out++ = call->old_size;
+    } else {
+        uint64_t operand = call->kind | call->alignment_log2 << WIDE_ALIGNMENT_SHIFT |
+                           (call->is_fixed ? WIDE_IS_FIXED : 0);
+        *out++ = step_make(STEP_WIDE, operand, call->slot);
+        *out++ = call->size;
+        *out++ = call->old_size;
+    }
+    return out;
+}
+
+/* Returns the number of steps. */
+static uint32_t encode(const struct planned_call *call, uint64_t *steps) {
+    uint64_t *out = steps;
+    if (call->waits_for) *out++ = step_make(STEP_WAIT, call->waits_for - 1, 0);
+    if (call->changes_requestor) {
+        *out++ = STEP_REQUESTOR;
+        *out++ = call->requestor;
+    }
+    out = encode_call(call, out);
+    if (call->opens) *out++ = step_make(STEP_OPEN, call->opens - 1, 0);
+    return (uint32_t)(out - steps);
+}
+
+static bool write_all(int fd, const void *bytes, size_t count, struct alab_error *error) {
+    for (const char *next = bytes; count;) {
+        ssize_t written = write(fd, next, count);
+        if (written < 0 && errno == EINTR) continue;
+        if (written < 0)
+            return alab_fail(error,
+                             "cannot write the replay plan, which takes about 8 bytes an event in "
+                             "TMPDIR: %s",
+                             strerror(errno));
+        next += written;
+        count -= (size_t)written;
+    }
+    return true;
+}
+
+/* Sets each lane's cursor to its first step, and returns the number of steps in all. */
+static uint32_t lay_out_lanes(struct window *window) {
+    uint32_t *cursors = window->cursors.items, total = 0;
+    uint64_t unused[MOST_STEPS_PER_CALL];
+    for (size_t i = 0; i < window->lanes.count; i++) cursors[window->lanes.items[i]] = 1; /* END */
+    for (size_t i = 0; i < window->calls.count; i++)
+        cursors[window->calls.items[i].lane] += encode(&window->calls.items[i], unused);
+    for (size_t i = 0; i < window->lanes.count; i++) {
+        uint32_t length = cursors[window->lanes.items[i]];
+        cursors[window->lanes.items[i]] = total;
+        total += length;
+    }
+    return total;
+}
+
+bool window_write(struct window *window, int fd, struct plan_header *header,
+                  struct alab_error *error) {
+    if (!window->calls.count) return true;
+    array_reserve(&window->cursors, header->lane_count);
+    uint32_t *cursors = window->cursors.items;
+    size_t lead_words = sizeof(struct plan_window) / sizeof(uint64_t) + window->lanes.count;
+    size_t words = lead_words + lay_out_lanes(window);
+    array_reserve(&window->encoded, words);
+
+    struct plan_window *lead = (struct plan_window *)window->encoded.items;
+    struct plan_lane_entry *entries = (struct plan_lane_entry *)(lead + 1);
+    uint64_t *steps = window->encoded.items + lead_words;
+    *lead = (struct plan_window){words * sizeof *steps, window->lanes.count, window->gate_count};
+    for (size_t i = 0; i < window->lanes.count; i++)
+        entries[i] =
+            (struct plan_lane_entry){window->lanes.items[i], cursors[window->lanes.items[i]]};
+    for (size_t i = 0; i < window->calls.count; i++) {
+        uint32_t *cursor = &cursors[window->calls.items[i].lane];
+        *cursor += encode(&window->calls.items[i], steps + *cursor);
+    }
+    for (size_t i = 0; i < window->lanes.count; i++) steps[cursors[entries[i].lane]] = STEP_END;
+
+    if (header->window_count++ == 0) lseek(fd, sizeof *header, SEEK_SET);
+    if (lead->bytes > header->most_window_bytes) header->most_window_bytes = lead->bytes;
+    if (lead->gate_count > header->most_gates) header->most_gates = lead->gate_count;
+    window->calls.count = window->lanes.count = window->gate_count = 0;
+    return write_all(fd, lead, lead->bytes, error);
+}
+
+bool plan_write_header(int fd, const struct plan_header *header, struct alab_error *error) {
+    lseek(fd, 0, SEEK_SET);
+    return write_all(fd, header, sizeof *header, error);
+}
+
+void window_free(struct window *window) {
+    free(window->calls.items);
+    free(window->lanes.items);
+    free(window->cursors.items);
+    free(window->encoded.items);
+}
