@@ -93,6 +93,14 @@ bool arguments_has(const struct arguments *arguments, const char *name) {
     return arguments_value_at(arguments, name, 0) != NULL;
 }
 
+text_list arguments_list(const struct arguments *arguments, const char *name) {
+    text_list items = {0};
+    const char *value;
+    for (size_t i = 0; (value = arguments_value_at(arguments, name, i)); i++)
+        text_list_split(&items, value);
+    return items;
+}
+
 bool arguments_read(const struct arguments *arguments, const struct alab_option *option,
                     void *settings, struct alab_error *error) {
     const char *text = arguments_value(arguments, option->key);

@@ -1,6 +1,8 @@
 /* What a subcommand prints about itself: help and errors. */
 #include "harness/cli/command.h"
 
+#include "harness/support/terminal.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -42,7 +44,9 @@ void command_print_help(const struct command *command) {
 }
 
 int command_report(const struct command *command, const struct alab_error *error) {
-    fprintf(stderr, "alloclab %s: %s\n", command->name, error->message);
+    struct alab_error shown = *error;
+    progress_clear();
+    fprintf(stderr, "alloclab %s: %s\n", command->name, terminal_disarm(shown.message));
     if (error->kind != ALAB_ERROR_USAGE) return ALAB_ERROR_FAILURE;
     fprintf(stderr, "Try 'alloclab %s --help'.\n", command->name);
     return ALAB_ERROR_USAGE;

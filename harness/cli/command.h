@@ -2,7 +2,7 @@
 #ifndef HARNESS_CLI_COMMAND_H
 #define HARNESS_CLI_COMMAND_H
 
-#include "workloads/support/memory.h"
+#include "harness/support/text_list.h"
 
 #include <alloclab/options.h>
 
@@ -57,6 +57,8 @@ bool arguments_has(const struct arguments *arguments, const char *name);
 const char *arguments_value(const struct arguments *arguments, const char *name);
 /* The value of the flag's occurrence number `index`, or null past the last. */
 const char *arguments_value_at(const struct arguments *arguments, const char *name, size_t index);
+/* The comma-separated items of every occurrence. The caller frees the list. */
+text_list arguments_list(const struct arguments *arguments, const char *name);
 /* Parses the flag named `option->key`, or else `option->initial`, into `settings`. With neither,
  * the field is left as it is. */
 bool arguments_read(const struct arguments *arguments, const struct alab_option *option,

@@ -2,6 +2,7 @@
 
 #include "workloads/support/memory.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,4 +29,32 @@ json_t *json_text(const char *text) {
     value = json_string(mended);
     free(mended);
     return value;
+}
+
+void json_put_text(json_t *object, const char *key, const char *text) {
+    if (text) json_object_set_new(object, key, json_text(text));
+}
+
+void json_put_texts(json_t *object, const char *key, char *const *texts, size_t count) {
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++) json_array_append_new(list, json_text(texts[i]));
+    json_object_set_new(object, key, list);
+}
+
+void json_put_integer(json_t *object, const char *key, json_int_t value) {
+    json_object_set_new(object, key, json_integer(value));
+}
+
+void json_put_real(json_t *object, const char *key, double value) {
+    if (isfinite(value)) json_object_set_new(object, key, json_real(value));
+}
+
+const char *json_text_at(const json_t *object, const char *key) {
+    const char *text = json_string_value(json_object_get(object, key));
+    return text ? text : "";
+}
+
+double json_number_at(const json_t *object, const char *key) {
+    const json_t *value = json_object_get(object, key);
+    return json_is_number(value) ? json_number_value(value) : NAN;
 }

@@ -1,3 +1,4 @@
+/* Conveniences for building and reading jansson objects. */
 #ifndef HARNESS_SUPPORT_JSON_TEXT_H
 #define HARNESS_SUPPORT_JSON_TEXT_H
 
@@ -6,5 +7,15 @@
 /* A JSON string from any bytes: those that are not UTF-8 become U+FFFD, where jansson would drop
  * the whole value. A null pointer gives JSON's null. */
 json_t *json_text(const char *text);
+
+/* A null text, like a number that is not finite, is left out. */
+void json_put_text(json_t *object, const char *key, const char *text);
+void json_put_texts(json_t *object, const char *key, char *const *texts, size_t count);
+void json_put_integer(json_t *object, const char *key, json_int_t value);
+void json_put_real(json_t *object, const char *key, double value);
+
+/* The empty string, or NAN, when `object` is null or has no such member of that type. */
+const char *json_text_at(const json_t *object, const char *key);
+double json_number_at(const json_t *object, const char *key);
 
 #endif

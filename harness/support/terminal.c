@@ -42,6 +42,12 @@ struct figure figure_duration(double ns) {
     return figure_of("%ld min %ld s", seconds / 60, seconds % 60);
 }
 
+char *terminal_disarm(char *text) {
+    for (char *next = text; *next; next++)
+        if (((unsigned char)*next < ' ' && *next != '\n') || *next == 0x7f) *next = '?';
+    return text;
+}
+
 void progress_clear(void) {
     if (line_is_open) fputs("\r\033[K", stderr);
     line_is_open = false;
@@ -49,10 +55,10 @@ void progress_clear(void) {
 
 __attribute__((format(printf, 2, 0))) static void print_line(const char *prefix, const char *format,
                                                              va_list arguments) {
+    char line[4096];
+    vsnprintf(line, sizeof line, format, arguments);
     progress_clear();
-    fputs(prefix, stderr);
-    vfprintf(stderr, format, arguments);
-    fputc('\n', stderr);
+    fprintf(stderr, "%s%s\n", prefix, terminal_disarm(line));
 }
 
 void terminal_note(const char *format, ...) {
@@ -100,7 +106,7 @@ void progress_show(struct progress *progress, double done, const char *format, .
     vsnprintf(line + used, sizeof line - (size_t)used, format, arguments);
     va_end(arguments);
     if (interactive)
-        redraw(line);
+        redraw(terminal_disarm(line));
     else
         terminal_note("%s", line);
 }

@@ -15,6 +15,9 @@ struct figure figure_bytes(double bytes);   /* 512 B, 1.5 KiB, 66.4 MiB */
 struct figure figure_count(uint64_t count); /* 2,719,236 */
 struct figure figure_duration(double ns);   /* 17 ns, 0.41 ms, 12 s, 2 min 5 s */
 
+/* Replaces the control characters in `text`, other than newlines, and returns it. */
+char *terminal_disarm(char *text);
+
 /* One line on stderr, after any progress line is cleared. */
 void terminal_note(const char *format, ...) ALAB_PRINTF(1);
 void terminal_warn(const char *format, ...) ALAB_PRINTF(1);

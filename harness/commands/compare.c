@@ -1,0 +1,139 @@
+#include "harness/compare/comparison.h"
+#include "harness/report/report.h"
+#include "harness/support/interrupt.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+/* Everything that can be wrong with the command line, before anything is written or recorded. */
+static bool plan(struct comparison *comparison, const struct arguments *arguments,
+                 struct alab_error *error) {
+    const char *sweep = arguments_value(arguments, "sweep");
+    if (arguments_value_at(arguments, "sweep", 1))
+        return alab_refuse(error, "--sweep varies one option, so it can be given only once");
+    return machine_survey(&comparison->machine, error) &&
+           settings_read(comparison, arguments, error) &&
+           trials_choose(comparison, arguments, error) &&
+           contenders_choose(comparison, arguments, error) &&
+           (!sweep || sweep_apply(comparison, sweep, error)) &&
+           cache_choose_method(comparison, error) && contenders_probe(comparison, error);
+}
+
+static char *fresh_folder_name(void) {
+    char stamp[32];
+    struct tm parts;
+    time_t now = time(NULL);
+    strftime(stamp, sizeof stamp, "%Y-%m-%d-%H%M%S", localtime_r(&now, &parts));
+    char *name = text_format("alloclab-results/%s", stamp);
+    for (int repeat = 2; access(name, F_OK) == 0; repeat++) {
+        free(name);
+        name = text_format("alloclab-results/%s-%d", stamp, repeat);
+    }
+    return name;
+}
+
+/* Saves after every trial, so that even a kill loses only the one in hand. */
+static bool measure_all(struct comparison *comparison, json_t *results, const char *folder,
+                        struct alab_error *error) {
+    for (size_t i = 0; i < comparison->trials.count && !interrupt_signal(); i++) {
+        trial_measure(comparison, &comparison->trials.items[i], results);
+        if (json_array_size(json_object_get(results, "workloads")) <= i) break;
+        bool complete = i + 1 == comparison->trials.count && !interrupt_signal();
+        json_object_set_new(results, "complete", json_boolean(complete));
+        results_derive(results);
+        if (!results_save(results, folder, error)) return false;
+    }
+    return true;
+}
+
+static size_t count_rows(const json_t *results, const char *status) {
+    size_t i, count = 0;
+    const json_t *row;
+    json_array_foreach (json_object_get(results, "rows"), i, row) {
+        count += strcmp(json_text_at(row, "status"), status) == 0;
+    }
+    return count;
+}
+
+static bool present(const json_t *results, const char *folder, bool with_report,
+                    struct alab_error *error) {
+    if (!json_array_size(json_object_get(results, "rows"))) return true;
+    results_print(results, stdout);
+    printf("Results: %s/summary.csv and results.json\n", folder);
+    fflush(stdout);
+    if (with_report && !report_write(folder, error)) {
+        alab_error_append(error, "\nThe results are saved; 'alloclab report' can draw them later.");
+        return false;
+    }
+    if (with_report) printf("Report:  %s/report.html\n", folder);
+    size_t failed = count_rows(results, "failed");
+    if (failed) return alab_fail(error, "%zu row%s failed", failed, failed > 1 ? "s" : "");
+    return count_rows(results, "ok") > 0 ||
+           alab_fail(error, "none of these allocators supports any of these workloads");
+}
+
+static bool carry_out(struct comparison *comparison, const struct arguments *arguments,
+                      const char *folder, struct alab_error *error) {
+    if (!results_claim_folder(folder, arguments_has(arguments, "overwrite"), error)) return false;
+    if (arguments->program && !trials_record(comparison, arguments->program, folder, error))
+        return false;
+    interrupt_watch();
+    json_t *results = comparison_describe(comparison, arguments->typed);
+    bool done = measure_all(comparison, results, folder, error);
+    progress_clear();
+    if (interrupt_signal()) terminal_note("interrupted; the runs that had finished are kept");
+    done = done && present(results, folder, !arguments_has(arguments, "no-report"), error);
+    json_decref(results);
+    return done;
+}
+
+static void comparison_free(struct comparison *comparison) {
+    for (size_t i = 0; i < comparison->contenders.count; i++)
+        contender_free(&comparison->contenders.items[i]);
+    for (size_t i = 0; i < comparison->trials.count; i++) trial_free(&comparison->trials.items[i]);
+    free(comparison->contenders.items);
+    free(comparison->trials.items);
+    free(comparison->sweep_key);
+    text_list_free(&comparison->notes);
+}
+
+static int run(const struct arguments *arguments) {
+    struct comparison comparison = {0};
+    struct alab_error error = {0};
+    const char *chosen = arguments_value(arguments, "output");
+    char *folder = chosen ? text_copy(chosen) : fresh_folder_name();
+    for (size_t end = strlen(folder); end > 1 && folder[end - 1] == '/'; end--)
+        folder[end - 1] = '\0';
+    bool done =
+        plan(&comparison, arguments, &error) && carry_out(&comparison, arguments, folder, &error);
+    int status = done ? 0 : command_report(arguments->command, &error);
+    free(folder);
+    comparison_free(&comparison);
+    return interrupt_signal() ? 128 + interrupt_signal() : status;
+}
+
+const struct command compare_command = {
+    .name = "compare",
+    .summary = "measure allocators on traces, built-in workloads or a program, and report",
+    .usage = "[OPTION]... [WORKLOAD]...\n[OPTION]... -- COMMAND [ARGUMENT]...",
+    .description =
+        "Runs every workload on every allocator, prints ranked tables, and writes results.json,\n"
+        "summary.csv, report.html and plots. A WORKLOAD is a trace, any file that 'import' reads, or\n"
+        "a built-in NAME[:key=value]...; with none, a default suite runs. A COMMAND is recorded first.\n"
+        "\n"
+        "An allocator is NAME[:key=value]... or the path of a .so. Add :env.NAME=value to give it a\n"
+        "variable of its own, and write a comma inside a spec as \\,.\n"
+        "\n"
+        "A run that crashes, hangs or runs out of memory is a failed row, and the exit status is 1.\n"
+        "Ctrl-C keeps the runs that have finished.",
+    .examples = "alloclab compare -- python3 my_script.py\n"
+                "alloclab compare --live -m time,memory -- ./my-program input.txt\n"
+                "alloclab compare -a glibc,mimalloc,./my-malloc.so -o results/first app.trace\n"
+                "alloclab compare -a jemalloc,jemalloc:env.MALLOC_CONF=narenas:1 larson:threads=2\n"
+                "alloclab compare -a mimalloc,slab --sweep threads=1,2,4 larson",
+    .flags = compare_flags,
+    .style = OPERANDS_OR_PROGRAM,
+    .run = run,
+};

@@ -1,0 +1,142 @@
+/* One run of `alloclab compare`: every trial (a workload) on every contender (an allocator). */
+#ifndef HARNESS_COMPARE_COMPARISON_H
+#define HARNESS_COMPARE_COMPARISON_H
+
+#include "harness/cli/command.h"
+#include "harness/machine/machine.h"
+#include "harness/results/results.h"
+#include "harness/support/terminal.h"
+#include "harness/worker/launch.h"
+#include "workloads/run/workload.h"
+#include "workloads/support/random.h"
+#include "workloads/trace/replay/planner.h"
+
+enum metric { METRIC_TIME, METRIC_MEMORY, METRIC_LATENCY, METRIC_CACHE, METRIC_COUNT };
+#define METRIC_CHOICES "time|memory|latency|cache"
+
+enum cache_source { CACHE_AUTO, CACHE_HARDWARE, CACHE_SIMULATED };
+enum replay_threads { THREADS_REAL, THREADS_ONE };
+enum huge_pages { HUGE_PAGES_SYSTEM, HUGE_PAGES_OFF };
+
+/* docs/method.md explains each. */
+struct compare_settings {
+    bool wants[METRIC_COUNT];
+    bool metrics_are_default; /* then a cache simulation that cannot or should not run is skipped */
+    uint64_t runs;            /* 0: until `precision` or `budget_ns` */
+    uint64_t repeats;         /* of the passes other than time */
+    double precision;
+    uint64_t budget_ns, seed;
+    struct worker_limits limits;
+    enum run_touch touch;
+    enum replay_threads threads;
+    enum replay_requestor requestor;
+    enum huge_pages huge_pages;
+    enum cache_source cache_source;
+    uint64_t l1d_bytes, ll_bytes; /* 0: the machine's */
+    bool verify, live;
+};
+
+/* Where a contender or trial stands in a sweep. All null when it is not varied. */
+struct sweep_point {
+    char *base, *value;
+    double number; /* NAN for a word */
+};
+
+struct contender {
+    struct allocator_choice choice;
+    char *label; /* the spec, made unique */
+    struct sweep_point sweep;
+    /* From the probe. */
+    struct alab_identity identity;
+    uint32_t capabilities;
+    struct allocator_choice as_malloc; /* with --live, for backends and peers */
+    struct alab_error failure;         /* kind is ALAB_ERROR_NONE when it can run */
+};
+
+enum trial_kind { TRIAL_TRACE, TRIAL_BUILT_IN, TRIAL_LIVE };
+
+struct trial {
+    enum trial_kind kind;
+    char *name;                      /* unique */
+    char *source;                    /* a path, a spec, or a command line */
+    const struct workload *workload; /* TRIAL_BUILT_IN */
+    struct sweep_point sweep;
+    text_list warnings;
+
+    /* TRIAL_LIVE */
+    char **program;
+    const char *program_input;
+    int expected_status;
+
+    /* Between trial_open and trial_close; else -1. */
+    int input_fd, memory_input_fd;
+    struct plan_totals totals; /* TRIAL_TRACE */
+};
+
+struct cache_method {
+    enum cache_source source; /* never CACHE_AUTO */
+    struct cache_geometry l1d, ll;
+};
+
+struct comparison {
+    struct compare_settings settings;
+    struct machine machine;
+    struct cache_method cache;
+    ARRAY_OF(struct contender) contenders;
+    ARRAY_OF(struct trial) trials;
+    bool has_mover;  /* so replays use one thread and the general loop, for everyone */
+    char *sweep_key; /* or null */
+    bool sweeps_allocators;
+    text_list notes; /* on the method */
+    struct random shuffler;
+    struct progress progress;
+    size_t trials_done;
+};
+
+/* settings.c */
+extern const struct flag compare_flags[];
+bool settings_read(struct comparison *comparison, const struct arguments *arguments,
+                   struct alab_error *error);
+
+/* contenders.c; they are chosen after the trials, on which the default ones depend. */
+bool contenders_choose(struct comparison *comparison, const struct arguments *arguments,
+                       struct alab_error *error);
+bool contender_add(struct comparison *comparison, const char *spec, struct alab_error *error);
+/* Opens each in a worker. Only a usage error fails; other failures become failed rows. */
+bool contenders_probe(struct comparison *comparison, struct alab_error *error);
+void contender_free(struct contender *contender);
+
+/* trials.c */
+bool trials_choose(struct comparison *comparison, const struct arguments *arguments,
+                   struct alab_error *error);
+/* Adds a workload as typed on the command line. */
+bool trial_add(struct comparison *comparison, const char *typed, struct alab_error *error);
+/* Adds one by its parts, with a name made unique. The pointer lasts until the next is added. */
+struct trial *trial_append(struct comparison *comparison, enum trial_kind kind, const char *name,
+                           const char *source);
+void trial_free(struct trial *trial);
+
+/* inputs.c: the files that a trial's workers read. */
+bool trial_open(struct comparison *comparison, struct trial *trial, struct alab_error *error);
+void trial_close(struct trial *trial);
+
+/* program.c: records `program` into `folder` and adds its trials. */
+bool trials_record(struct comparison *comparison, char **program, const char *folder,
+                   struct alab_error *error);
+
+/* sweep.c: replaces each contender or trial that has the key by one for each value. */
+bool sweep_apply(struct comparison *comparison, const char *sweep, struct alab_error *error);
+void sweep_point_free(struct sweep_point *point);
+
+/* cache.c */
+const char *cache_source_name(enum cache_source source);
+bool cache_choose_method(struct comparison *comparison, struct alab_error *error);
+
+/* describe.c: results.json, less the workloads and rows. */
+json_t *comparison_describe(const struct comparison *comparison, char *const *command);
+json_t *trial_describe(const struct trial *trial);
+
+/* measure.c: adds the trial and its rows to `results`. */
+void trial_measure(struct comparison *comparison, struct trial *trial, json_t *results);
+
+#endif

@@ -1,0 +1,127 @@
+/* The parts of results.json that say what was compared, where and how. */
+#include "harness/compare/comparison.h"
+
+#include <string.h>
+#include <time.h>
+
+/* The word at `position` in "first|second|third". */
+static json_t *choice_name(const char *choices, int position) {
+    while (position--) choices = strchr(choices, '|') + 1;
+    return json_stringn(choices, strcspn(choices, "|"));
+}
+
+static json_t *describe_geometry(const struct cache_geometry *cache) {
+    return json_pack("{sI si si}", "bytes", (json_int_t)cache->bytes, "line_bytes",
+                     cache->line_bytes, "ways", cache->ways);
+}
+
+static json_t *describe_cache(const struct cache_method *cache) {
+    json_t *about = json_pack("{ss}", "source", cache_source_name(cache->source));
+    if (cache->source != CACHE_SIMULATED) return about;
+    json_object_set_new(about, "l1d", describe_geometry(&cache->l1d));
+    json_object_set_new(about, "ll", describe_geometry(&cache->ll));
+    return about;
+}
+
+static bool replays_a_trace(const struct comparison *comparison) {
+    for (size_t i = 0; i < comparison->trials.count; i++)
+        if (comparison->trials.items[i].kind == TRIAL_TRACE) return true;
+    return false;
+}
+
+static json_t *describe_method(const struct comparison *comparison) {
+    const struct compare_settings *settings = &comparison->settings;
+    bool forced_to_one = comparison->has_mover && replays_a_trace(comparison);
+    json_t *method = json_object(), *metrics = json_array();
+    for (int metric = 0; metric < METRIC_COUNT; metric++)
+        if (settings->wants[metric])
+            json_array_append_new(metrics, choice_name(METRIC_CHOICES, metric));
+    json_object_set_new(method, "metrics", metrics);
+    json_object_set_new(method, "touch", choice_name(TOUCH_CHOICES, settings->touch));
+    json_put_text(method, "threads",
+                  forced_to_one || settings->threads == THREADS_ONE ? "one" : "real");
+    json_object_set_new(method, "requestor", choice_name(REQUESTOR_CHOICES, settings->requestor));
+    json_put_text(method, "huge_pages", settings->huge_pages == HUGE_PAGES_OFF ? "off" : "system");
+    json_object_set_new(method, "verified", json_boolean(settings->verify));
+    json_put_integer(method, "seed", (json_int_t)settings->seed);
+    json_put_real(method, "confidence", RATIO_CONFIDENCE);
+    json_put_text(method, "estimator", ratio_method);
+    json_put_texts(method, "notes", comparison->notes.items, comparison->notes.count);
+    if (forced_to_one)
+        json_array_append_new(json_object_get(method, "notes"),
+                              json_string("One of the allocators moves blocks, so every allocator "
+                                          "replayed the traces on one thread."));
+    if (settings->wants[METRIC_CACHE])
+        json_object_set_new(method, "cache", describe_cache(&comparison->cache));
+    return method;
+}
+
+static void put_sweep_point(json_t *about, const struct sweep_point *point) {
+    if (!point->base) return;
+    json_t *sweep = json_object();
+    json_put_text(sweep, "base", point->base);
+    json_put_text(sweep, "value", point->value);
+    json_put_real(sweep, "number", point->number);
+    json_object_set_new(about, "sweep", sweep);
+}
+
+static json_t *describe_contender(const struct contender *contender) {
+    const struct allocator_choice *choice = &contender->choice;
+    const struct alab_identity *identity = &contender->identity;
+    json_t *about = json_object();
+    json_put_text(about, "spec", contender->label);
+    if (strcmp(contender->label, choice->spec) != 0) json_put_text(about, "typed", choice->spec);
+    json_put_text(about, "name", choice->name);
+    json_put_text(about, "kind",
+                  allocator_kind_name(identity->is_plugin ? ALLOCATOR_BACKEND : choice->kind));
+    if (*identity->version)
+        json_put_text(about, "version", identity->version);
+    else if (choice->kind == ALLOCATOR_BACKEND)
+        json_put_text(about, "version", ALLOCLAB_VERSION);
+    if (*identity->library)
+        json_put_text(about, "library", choice->peer ? identity->library : choice->name);
+    put_sweep_point(about, &contender->sweep);
+    return about;
+}
+
+json_t *trial_describe(const struct trial *trial) {
+    bool is_managed = trial->workload && trial->workload->flags & WORKLOAD_TAKES_COLLECTORS;
+    static const char *const kinds[] = {"trace", "synthetic", "live"};
+    json_t *about = json_object();
+    json_put_text(about, "name", trial->name);
+    json_put_text(about, "kind", is_managed ? "managed" : kinds[trial->kind]);
+    json_put_text(about, "source", trial->source);
+    if (trial->totals.operations) {
+        json_put_integer(about, "threads", trial->totals.threads);
+        json_put_integer(about, "peak_live_bytes", (json_int_t)trial->totals.peak_live_bytes);
+    }
+    json_put_texts(about, "warnings", trial->warnings.items, trial->warnings.count);
+    put_sweep_point(about, &trial->sweep);
+    return about;
+}
+
+static json_t *utc_now(void) {
+    char text[32];
+    struct tm parts;
+    time_t now = time(NULL);
+    strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &parts));
+    return json_string(text);
+}
+
+json_t *comparison_describe(const struct comparison *comparison, char *const *command) {
+    json_t *words = json_pack("[s]", "alloclab"), *allocators = json_array();
+    for (; *command; command++) json_array_append_new(words, json_text(*command));
+    for (size_t i = 0; i < comparison->contenders.count; i++)
+        json_array_append_new(allocators, describe_contender(&comparison->contenders.items[i]));
+    json_t *results = json_pack(
+        "{ss si ss so so sb so so so s[] s[]}", "format", RESULTS_FORMAT, "version",
+        RESULTS_VERSION, "alloclab", ALLOCLAB_VERSION, "created", utc_now(), "command", words,
+        "complete", false, "machine", machine_describe(&comparison->machine), "method",
+        describe_method(comparison), "allocators", allocators, "workloads", "rows");
+    if (comparison->sweep_key)
+        json_object_set_new(results, "sweep",
+                            json_pack("{ss so}", "target",
+                                      comparison->sweeps_allocators ? "allocator" : "workload",
+                                      "key", json_text(comparison->sweep_key)));
+    return results;
+}

@@ -1,0 +1,103 @@
+/* Makes the files that a trial's workers read: replay plans, or a built-in workload's input. */
+#include "harness/compare/comparison.h"
+
+#include "harness/support/interrupt.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { BATCH_EVENTS = 4096 };
+
+/* It has no name, so it is gone however we end. */
+static bool open_scratch(int *fd, struct alab_error *error) {
+    const char *folder = getenv("TMPDIR");
+    if (!folder || !*folder) folder = "/tmp";
+    char *path = text_format("%s/alloclab-XXXXXX", folder);
+    *fd = mkostemp(path, O_CLOEXEC);
+    if (*fd < 0)
+        alab_error_set(error, ALAB_ERROR_FAILURE, "cannot make a file in %s: %s", folder,
+                       strerror(errno));
+    else
+        unlink(path);
+    free(path);
+    return *fd >= 0;
+}
+
+static bool feed(struct comparison *comparison, const struct trial *trial,
+                 struct trace_source *source, struct planner *planner, struct alab_error *error) {
+    static struct trace_event events[BATCH_EVENTS];
+    ssize_t count;
+    for (uint64_t total = 0; (count = source->read(source, events, BATCH_EVENTS, error)) > 0;) {
+        if (interrupt_signal()) return alab_fail(error, "interrupted");
+        if (!planner_add(planner, events, (size_t)count, error)) return false;
+        total += (uint64_t)count;
+        progress_show(&comparison->progress, -1, "%s: decoded %s events", trial->name,
+                      figure_count(total).text);
+    }
+    return count == 0;
+}
+
+static void keep_warnings(struct trial *trial, const struct trace_description *description) {
+    for (size_t i = 0; i < description->warning_count; i++)
+        array_push(&trial->warnings, text_copy(description->warnings[i]));
+    if (!description->complete && !description->warning_count)
+        array_push(&trial->warnings, text_copy("The trace was cut short."));
+}
+
+static bool write_plan(struct comparison *comparison, struct trial *trial, bool keep_in_step,
+                       struct alab_error *error) {
+    int *fd = keep_in_step ? &trial->memory_input_fd : &trial->input_fd;
+    struct trace_source *source =
+        open_scratch(fd, error) ? trace_source_open(trial->source, error) : NULL;
+    if (!source) return false;
+    struct plan_settings settings = {
+        .one_thread = comparison->settings.threads == THREADS_ONE || comparison->has_mover,
+        .keep_in_step = keep_in_step,
+        .requestor = comparison->settings.requestor,
+        .window_events = PLAN_WINDOW_EVENTS,
+    };
+    struct planner *planner = planner_open(*fd, &settings);
+    bool written = feed(comparison, trial, source, planner, error) &&
+                   planner_finish(planner, &trial->totals, error);
+    if (written && !keep_in_step) keep_warnings(trial, &source->description);
+    planner_close(planner);
+    source->close(source);
+    return written;
+}
+
+static bool open_trace(struct comparison *comparison, struct trial *trial,
+                       struct alab_error *error) {
+    const struct compare_settings *settings = &comparison->settings;
+    if (!write_plan(comparison, trial, false, error)) return false;
+    if (!trial->totals.operations)
+        return alab_fail(error, "%s has no allocations to replay", trial->source);
+    if (settings->requestor >= REQUESTOR_SITE && !trial->totals.has_requestors)
+        array_push(&trial->warnings,
+                   text_copy("The trace has no requestor IDs or call sites, so none were used."));
+    return trial->totals.lanes == 1 || !settings->wants[METRIC_MEMORY] ||
+           write_plan(comparison, trial, true, error);
+}
+
+static bool open_built_in(struct trial *trial, struct alab_error *error) {
+    const struct workload_preparer *const *preparer = workload_preparers;
+    while (*preparer && strcmp((*preparer)->workload, trial->workload->schema.name) != 0)
+        preparer++;
+    struct settings_space settings;
+    return !*preparer || (workload_parse(trial->workload, trial->source, &settings, error) &&
+                          open_scratch(&trial->input_fd, error) &&
+                          (*preparer)->prepare(&settings, trial->input_fd, error));
+}
+
+bool trial_open(struct comparison *comparison, struct trial *trial, struct alab_error *error) {
+    if (trial->kind == TRIAL_TRACE) return open_trace(comparison, trial, error);
+    return trial->kind == TRIAL_LIVE || open_built_in(trial, error);
+}
+
+void trial_close(struct trial *trial) {
+    if (trial->input_fd >= 0) close(trial->input_fd);
+    if (trial->memory_input_fd >= 0) close(trial->memory_input_fd);
+    trial->input_fd = trial->memory_input_fd = -1;
+}

@@ -1,0 +1,75 @@
+/* compare -- COMMAND: the program becomes a trace, and with --live a trial of its own too. */
+#include "harness/compare/comparison.h"
+
+#include "harness/record/record.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* "/usr/bin/perl x.pl" is called "perl". */
+static char *name_of_command(const char *command) {
+    command += strspn(command, "'\"");
+    size_t length = strcspn(command, " '\"");
+    const char *slash = memrchr(command, '/', length), *name = slash ? slash + 1 : command;
+    length -= (size_t)(name - command);
+    return length ? text_format("%.*s", (int)length, name) : text_copy("program");
+}
+
+static void add_recording_warnings(struct trial *trial, const struct record_result *recording) {
+    if (recording->exit_status)
+        array_push(&trial->warnings,
+                   text_format("The command ended with status %d as it was recorded.",
+                               recording->exit_status));
+    if (recording->images.count > 1)
+        array_push(&trial->warnings,
+                   text_format("The command ran %zu process images, and this is the busiest.",
+                               recording->images.count));
+}
+
+/* A file can be read again for each run. A pipe was used up by the recording. */
+static void choose_live_input(struct trial *trial) {
+    struct stat input;
+    if (fstat(STDIN_FILENO, &input) != 0) return;
+    if (S_ISREG(input.st_mode)) trial->program_input = "/proc/self/fd/0";
+    if (S_ISFIFO(input.st_mode) || S_ISSOCK(input.st_mode))
+        array_push(&trial->warnings,
+                   text_copy("Standard input was a pipe, so the live runs had no input. If the "
+                             "program reads any, redirect it from a file."));
+}
+
+static void add_live_trial(struct comparison *comparison, char **program, const char *name,
+                           const struct record_result *recording) {
+    char *live_name = text_format("%s (live)", name);
+    struct trial *trial =
+        trial_append(comparison, TRIAL_LIVE, live_name, recording->images.items[0].command);
+    free(live_name);
+    trial->program = program;
+    trial->expected_status = recording->exit_status;
+    choose_live_input(trial);
+}
+
+bool trials_record(struct comparison *comparison, char **program, const char *folder,
+                   struct alab_error *error) {
+    char *path = text_format("%s/recording.trace", folder);
+    struct record_options options = {
+        .command = program,
+        .output = path,
+        .call_sites = comparison->settings.requestor >= REQUESTOR_SITE,
+    };
+    struct record_result recording;
+    bool recorded = record_run(&options, &recording, error);
+    if (recorded) {
+        char *name = name_of_command(recording.images.items[0].command);
+        add_recording_warnings(trial_append(comparison, TRIAL_TRACE, name, path), &recording);
+        if (comparison->settings.live && (recording.interrupted || recording.signal))
+            terminal_warn("the command did not end by itself, so it is not run live");
+        else if (comparison->settings.live)
+            add_live_trial(comparison, program, name, &recording);
+        free(name);
+    }
+    record_result_free(&recording);
+    free(path);
+    return recorded;
+}

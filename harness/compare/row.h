@@ -1,0 +1,53 @@
+/* What has been measured so far of one contender on one trial. */
+#ifndef HARNESS_COMPARE_ROW_H
+#define HARNESS_COMPARE_ROW_H
+
+#include "harness/compare/comparison.h"
+
+/* Once `status` is not OUTCOME_OK, nothing more runs and none of the figures is reported. */
+struct row {
+    const struct contender *contender;
+    enum outcome_status status;
+    struct alab_error cause;
+    text_list notes;
+    ARRAY_OF(double) times_ns, page_faults; /* one for each round */
+    ARRAY_OF(struct outcome) memory_runs;
+    ARRAY_OF(double) l1d_misses, ll_misses;
+    struct latency_outcome *latency; /* of all its runs together, or null */
+    struct outcome *typical;         /* the run that counters and pauses come from, or null */
+};
+
+/* One trial while it is being measured. Its rows are in the order of the contenders. */
+struct match {
+    struct comparison *comparison;
+    struct trial *trial;
+    struct row *rows;
+    size_t row_count;
+    uint64_t operations; /* of the first run; every other must agree */
+    uint32_t threads;
+    size_t rounds;
+    double weight_done, weight_now, weight_total; /* of passes, for the estimate */
+};
+
+void row_stop(struct row *row, enum outcome_status status, const char *format, ...) ALAB_PRINTF(3);
+/* Adds a sentence, unless the row has it already. */
+void row_note(struct row *row, const char *format, ...) ALAB_PRINTF(2);
+/* Takes in a run's outcome. False if that was no success. */
+bool row_absorb(struct match *match, struct row *row, enum run_pass pass,
+                const struct outcome *outcome);
+/* The memory run with the median peak. Needs at least one. */
+const struct outcome *row_median_memory_run(const struct row *row);
+json_t *row_describe(const struct match *match, const struct row *row);
+void row_free(struct row *row);
+
+/* `method` is filled in, and must outlive the request. */
+struct worker_request match_request(const struct match *match, const struct row *row,
+                                    enum run_pass pass, struct run_method *method);
+/* `done` is the share of the current pass. */
+void match_show_progress(struct match *match, double done, const char *doing);
+
+/* cache.c */
+void cache_set_events(struct run_method *method);
+void match_simulate_caches(struct match *match);
+
+#endif

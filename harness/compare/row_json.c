@@ -1,0 +1,161 @@
+/* A row as results.json has it. */
+#include "harness/compare/row.h"
+
+#include <math.h>
+
+static json_t *whole_numbers(const double *values, size_t count) {
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(list, json_integer(llround(values[i])));
+    return list;
+}
+
+static json_t *describe_time(const struct match *match, const struct row *row) {
+    return json_pack("{so so}", "samples_ns", whole_numbers(row->times_ns.items, match->rounds),
+                     "page_faults", whole_numbers(row->page_faults.items, match->rounds));
+}
+
+static json_t *describe_timeline(const struct memory_outcome *memory) {
+    json_t *timeline = json_array();
+    for (uint32_t i = 0; i < memory->point_count; i++) {
+        const struct memory_point *point = &memory->points[i];
+        json_array_append_new(timeline, json_pack("[III]", (json_int_t)point->operations,
+                                                  (json_int_t)point->rss_bytes,
+                                                  (json_int_t)point->live_bytes));
+    }
+    return timeline;
+}
+
+static void put_worker_memory(json_t *about, const struct trial *trial,
+                              const struct memory_outcome *memory) {
+    json_put_integer(about, "peak_live_bytes",
+                     trial->kind == TRIAL_TRACE ? (json_int_t)trial->totals.peak_live_bytes
+                                                : memory->peak_live_bytes);
+    json_put_integer(about, "final_live_bytes", memory->final_live_bytes);
+    json_put_integer(about, "final_rss_bytes", memory->final_rss_bytes);
+    if (memory->trimmed) json_put_integer(about, "trimmed_rss_bytes", memory->trimmed_rss_bytes);
+    json_put_integer(about, "baseline_rss_bytes", memory->baseline_rss_bytes);
+    if (memory->lazy_free_bytes >= 0)
+        json_put_integer(about, "lazy_free_bytes", memory->lazy_free_bytes);
+    if (memory->anon_huge_bytes >= 0)
+        json_put_integer(about, "anon_huge_bytes", memory->anon_huge_bytes);
+    json_object_set_new(about, "timeline", describe_timeline(memory));
+}
+
+static json_t *describe_memory(const struct trial *trial, const struct row *row) {
+    const struct outcome *median = row_median_memory_run(row);
+    json_t *about = json_object(), *peaks = json_array();
+    json_put_integer(about, "peak_rss_bytes", median->memory.peak_rss_bytes);
+    for (size_t i = 0; i < row->memory_runs.count; i++)
+        json_array_append_new(peaks, json_integer(row->memory_runs.items[i].memory.peak_rss_bytes));
+    json_object_set_new(about, "peak_rss_samples", peaks);
+    json_put_integer(about, "page_faults", (json_int_t)median->page_faults);
+    if (trial->kind != TRIAL_LIVE) put_worker_memory(about, trial, &median->memory);
+    return about;
+}
+
+static double in_tenths(double ns) {
+    return round(ns * 10) / 10;
+}
+
+static json_t *describe_percentiles(const struct histogram *histogram, double ns_per_unit) {
+    json_t *about = json_object();
+    json_put_integer(about, "count", (json_int_t)histogram->count);
+    json_put_real(about, "p50_ns", in_tenths(histogram_percentile(histogram, 0.5) * ns_per_unit));
+    json_put_real(about, "p99_ns", in_tenths(histogram_percentile(histogram, 0.99) * ns_per_unit));
+    json_put_real(about, "p999_ns",
+                  in_tenths(histogram_percentile(histogram, 0.999) * ns_per_unit));
+    json_put_real(about, "max_ns", in_tenths((double)histogram->maximum * ns_per_unit));
+    return about;
+}
+
+static json_t *describe_buckets(const struct histogram *histogram, double ns_per_tick) {
+    json_t *buckets = json_array();
+    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++) {
+        if (!histogram->buckets[i]) continue;
+        double from = in_tenths((double)histogram_bucket_start(i) * ns_per_tick);
+        double to = in_tenths((double)histogram_bucket_start(i + 1) * ns_per_tick);
+        json_array_append_new(buckets,
+                              json_pack("[ffI]", from, to, (json_int_t)histogram->buckets[i]));
+    }
+    return buckets;
+}
+
+static json_t *describe_latency(const struct latency_outcome *latency) {
+    static const char *const names[CALL_KINDS] = {"allocate", "free", "resize", "release"};
+    json_t *calls = json_object();
+    for (int kind = 0; kind < CALL_KINDS; kind++) {
+        const struct histogram *histogram = &latency->calls[kind];
+        if (!histogram->count) continue;
+        json_t *call = describe_percentiles(histogram, latency->ns_per_tick);
+        json_object_set_new(call, "histogram", describe_buckets(histogram, latency->ns_per_tick));
+        json_object_set_new(calls, names[kind], call);
+    }
+    return json_pack("{sf so}", "floor_ns", in_tenths(latency->floor_ticks * latency->ns_per_tick),
+                     "calls", calls);
+}
+
+static json_t *describe_cache(const struct comparison *comparison, const struct row *row) {
+    size_t count = row->l1d_misses.count;
+    return json_pack("{ss sI sI so so}", "source", cache_source_name(comparison->cache.source),
+                     "l1d_misses",
+                     llround(median_of((struct samples){row->l1d_misses.items, count})),
+                     "ll_misses", llround(median_of((struct samples){row->ll_misses.items, count})),
+                     "l1d_samples", whole_numbers(row->l1d_misses.items, count), "ll_samples",
+                     whole_numbers(row->ll_misses.items, count));
+}
+
+static json_t *describe_counters(const struct outcome *outcome) {
+    json_t *counters = json_object();
+    for (uint32_t i = 0; i < outcome->counter_count; i++) {
+        const struct outcome_counter *counter = &outcome->counters[i];
+        if (counter->value == floor(counter->value) && fabs(counter->value) < 0x1p62)
+            json_put_integer(counters, counter->name, (json_int_t)counter->value);
+        else
+            json_put_real(counters, counter->name, counter->value);
+    }
+    return counters;
+}
+
+static json_t *describe_pauses(const struct outcome *outcome) {
+    const struct pause_outcome *pauses = &outcome->pauses;
+    json_t *about = describe_percentiles(&pauses->lengths, 1), *events = json_array();
+    json_put_real(about, "share", (double)pauses->total_ns / (double)outcome->elapsed_ns);
+    for (uint32_t i = 0; i < pauses->event_count; i++) {
+        const struct pause_event *event = &pauses->events[i];
+        json_array_append_new(events, json_pack("[IIs]", (json_int_t)event->start_ns,
+                                                (json_int_t)event->length_ns,
+                                                event->full ? "full" : "young"));
+    }
+    json_object_set_new(about, "events", events);
+    return about;
+}
+
+static void put_figures(json_t *about, const struct match *match, const struct row *row) {
+    if (match->rounds) json_object_set_new(about, "time", describe_time(match, row));
+    if (row->memory_runs.count)
+        json_object_set_new(about, "memory", describe_memory(match->trial, row));
+    if (row->latency) json_object_set_new(about, "latency", describe_latency(row->latency));
+    if (row->l1d_misses.count)
+        json_object_set_new(about, "cache", describe_cache(match->comparison, row));
+    if (row->typical && row->typical->counter_count)
+        json_object_set_new(about, "counters", describe_counters(row->typical));
+    if (match->rounds && row->typical && row->typical->pauses.lengths.count)
+        json_object_set_new(about, "pauses", describe_pauses(row->typical));
+}
+
+json_t *row_describe(const struct match *match, const struct row *row) {
+    static const char *const statuses[] = {
+        [OUTCOME_OK] = "ok", [OUTCOME_FAILED] = "failed", [OUTCOME_UNSUPPORTED] = "unsupported"};
+    json_t *about = json_object();
+    json_put_text(about, "workload", match->trial->name);
+    json_put_text(about, "allocator", row->contender->label);
+    json_put_text(about, "status", statuses[row->status]);
+    if (row->status != OUTCOME_OK) {
+        json_put_text(about, "cause", row->cause.message);
+        return about;
+    }
+    if (row->notes.count) json_put_texts(about, "notes", row->notes.items, row->notes.count);
+    put_figures(about, match, row);
+    return about;
+}

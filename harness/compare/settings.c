@@ -1,0 +1,105 @@
+/* The flags of `compare`. */
+#include "harness/compare/comparison.h"
+
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { DEFAULT_REPEATS = 3 };
+
+const struct flag compare_flags[] = {
+    {'a', "allocators", "SPEC,...",
+     "what to compare; ratios are to the first. Default: glibc, the other\n"
+     "peers that are installed, and slab. See 'alloclab list'"},
+    {'m', "metrics", "LIST", "any of time,memory,latency,cache (default: all four)"},
+    {'o', "output", "DIR", "where results go (default: a new folder in alloclab-results/)"},
+    {0, "overwrite", NULL, "replace results that are already in DIR"},
+    {0, "no-report", NULL, "write results.json and summary.csv, but no page or plots"},
+    {0, "runs", "N", "time exactly N rounds, instead of going by the next two"},
+    {0, "precision", "SHARE", "stop once every ratio is known this closely (default: 2%)"},
+    {0, "budget", "TIME", "or once a workload has been timed this long (default: 10s)"},
+    {0, "repeats", "N", "runs of the memory, latency and counter passes (default: 3)"},
+    {0, "sweep", "[NAME:]KEY=V,...", "vary one option of the allocators or the workloads"},
+    {0, "live", NULL, "with a COMMAND: also run it on each allocator, for time and peak RSS"},
+    {0, "verify", NULL, "first replay once with every block filled and checked"},
+    {0, "touch", TOUCH_CHOICES,
+     "what is written to a new block (default: first, its first byte;\n"
+     "the memory pass writes at least to every page)"},
+    {0, "threads", "real|one", "replay on the recorded threads (default), or in order on one"},
+    {0, "requestor", REQUESTOR_CHOICES,
+     "who a replayed block is allocated for, on heaps with requestors"},
+    {0, "huge-pages", "system|off", "transparent huge pages, for all allocators alike"},
+    {0, "cache-source", "auto|hardware|simulated", "counters where there are any, else valgrind"},
+    {0, "cache-l1d", "SIZE", "simulated first level (default: this machine's)"},
+    {0, "cache-ll", "SIZE", "simulated last level (default: the largest private cache)"},
+    {0, "time-limit", "TIME", "a longer run is a failed row (default: 5m)"},
+    {0, "memory-limit", "SIZE", "so is one with more resident (default: 3/4 of memory)"},
+    {0, "seed", "N", "for the order within rounds (default: a new one, which is saved)"},
+    {0},
+};
+
+#define AT(field) offsetof(struct compare_settings, field)
+static const struct alab_option values[] = {
+    {"runs", ALAB_OPTION_COUNT, AT(runs), .minimum = 1, .maximum = 100000},
+    {"repeats", ALAB_OPTION_COUNT, AT(repeats), .minimum = 1, .maximum = 100},
+    {"precision", ALAB_OPTION_REAL, AT(precision), "2%", .maximum = 0.5},
+    {"budget", ALAB_OPTION_DURATION, AT(budget_ns), "10s"},
+    {"seed", ALAB_OPTION_COUNT, AT(seed), .maximum = 0x1p53},
+    {"time-limit", ALAB_OPTION_DURATION, AT(limits.time_ns), "5m", .minimum = 1e6},
+    {"memory-limit", ALAB_OPTION_BYTES, AT(limits.memory_bytes), .minimum = 1 << 20},
+    {"touch", ALAB_OPTION_CHOICE, AT(touch), "first", .choices = TOUCH_CHOICES},
+    {"threads", ALAB_OPTION_CHOICE, AT(threads), "real", .choices = "real|one"},
+    {"requestor", ALAB_OPTION_CHOICE, AT(requestor), "none", .choices = REQUESTOR_CHOICES},
+    {"huge-pages", ALAB_OPTION_CHOICE, AT(huge_pages), "system", .choices = "system|off"},
+    {"cache-source", ALAB_OPTION_CHOICE, AT(cache_source), "auto",
+     .choices = "auto|hardware|simulated"},
+    {"cache-l1d", ALAB_OPTION_BYTES, AT(l1d_bytes), .minimum = 4096, .maximum = 1 << 30},
+    {"cache-ll", ALAB_OPTION_BYTES, AT(ll_bytes), .minimum = 4096, .maximum = 1 << 30},
+};
+
+static bool read_metrics(struct compare_settings *settings, const struct arguments *arguments,
+                         struct alab_error *error) {
+    static const struct alab_option option = {"--metrics", ALAB_OPTION_CHOICE,
+                                              .choices = METRIC_CHOICES};
+    text_list names = arguments_list(arguments, "metrics");
+    settings->metrics_are_default = names.count == 0;
+    for (int metric = 0; metric < METRIC_COUNT; metric++) settings->wants[metric] = !names.count;
+    bool known = true;
+    for (size_t i = 0; i < names.count && known; i++) {
+        int metric;
+        known = alab_option_parse(&option, names.items[i], &metric, error);
+        if (known) settings->wants[metric] = true;
+    }
+    text_list_free(&names);
+    return known;
+}
+
+static void note_ignored_variables(void) {
+    for (char **entry = environ; *entry; entry++)
+        if (variable_affects_allocators(*entry))
+            terminal_warn("measured runs do not inherit %s; to set a variable for one allocator, "
+                          "use SPEC:env.NAME=value",
+                          *entry);
+}
+
+bool settings_read(struct comparison *comparison, const struct arguments *arguments,
+                   struct alab_error *error) {
+    struct compare_settings *settings = &comparison->settings;
+    settings->limits.memory_bytes = comparison->machine.memory_bytes / 4 * 3;
+    settings->seed = random_mix((uint64_t)time(NULL) << 22 ^ (uint64_t)getpid()) % 1000000000;
+    settings->verify = arguments_has(arguments, "verify");
+    settings->live = arguments_has(arguments, "live");
+    for (size_t i = 0; i < COUNT_OF(values); i++)
+        if (!arguments_read(arguments, &values[i], settings, error)) return false;
+    if (!read_metrics(settings, arguments, error)) return false;
+    if (settings->live && !arguments->program)
+        return alab_refuse(error, "--live needs a command: compare --live -- COMMAND");
+    if (settings->live && !settings->wants[METRIC_TIME] && !settings->wants[METRIC_MEMORY])
+        return alab_refuse(error, "--live measures time and memory, and --metrics has neither");
+    if (!settings->repeats)
+        settings->repeats =
+            settings->runs && settings->runs < DEFAULT_REPEATS ? settings->runs : DEFAULT_REPEATS;
+    comparison->shuffler.state = settings->seed;
+    note_ignored_variables();
+    return true;
+}

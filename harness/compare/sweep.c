@@ -1,0 +1,165 @@
+/* --sweep [NAME:]KEY=VALUE,... */
+#include "harness/compare/comparison.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+struct sweep {
+    char *owner; /* the allocator or workload to vary; null for all that have the key */
+    char *key;
+    text_list values;
+};
+
+void sweep_point_free(struct sweep_point *point) {
+    free(point->base);
+    free(point->value);
+}
+
+static bool parse(const char *text, struct sweep *sweep, struct alab_error *error) {
+    const char *equals = strchr(text, '=');
+    if (!equals || equals == text)
+        return alab_refuse(error, "--sweep takes [NAME:]KEY=VALUE,..., not '%s'", text);
+    const char *colon = memrchr(text, ':', (size_t)(equals - text)),
+               *key = colon ? colon + 1 : text;
+    if (colon) sweep->owner = text_format("%.*s", (int)(colon - text), text);
+    sweep->key = text_format("%.*s", (int)(equals - key), key);
+    text_list_split(&sweep->values, equals + 1);
+    return true;
+}
+
+static const struct alab_option *find_option(const struct alab_schema *schema, const char *key) {
+    for (const struct alab_option *option = schema ? schema->options : NULL; option && option->key;
+         option++)
+        if (strcasecmp(option->key, key) == 0) return option;
+    return NULL;
+}
+
+/* A named owner is varied whatever the key, so that a wrong key gets the list of right ones. */
+static bool varies(const struct sweep *sweep, const char *name, const struct alab_schema *schema) {
+    if (sweep->owner) return strcasecmp(sweep->owner, name) == 0;
+    return find_option(schema, sweep->key) ||
+           (schema && schema->presets && strcasecmp(sweep->key, "preset") == 0);
+}
+
+static bool varies_contender(const struct sweep *sweep, const struct contender *contender) {
+    return varies(sweep, contender->choice.name, contender->choice.schema);
+}
+
+static bool varies_trial(const struct sweep *sweep, const struct trial *trial) {
+    return trial->workload && varies(sweep, trial->workload->schema.name, &trial->workload->schema);
+}
+
+/* A key that no schema describes, such as a peer's variable, counts as a number if it is one. */
+static double number_of(const struct alab_option *option, const char *value) {
+    static const struct alab_option unknown = {"", ALAB_OPTION_REAL};
+    if (!option) option = &unknown;
+    uint64_t whole;
+    double real;
+    if (option->type == ALAB_OPTION_REAL)
+        return alab_option_parse(option, value, &real, NULL) ? real : NAN;
+    return option->type < ALAB_OPTION_REAL && alab_option_parse(option, value, &whole, NULL)
+               ? (double)whole
+               : NAN;
+}
+
+static struct sweep_point point_at(const struct sweep *sweep, size_t index, const char *base,
+                                   const struct alab_schema *schema) {
+    const char *value = sweep->values.items[index];
+    return (struct sweep_point){text_copy(base), text_copy(value),
+                                number_of(find_option(schema, sweep->key), value)};
+}
+
+/* Variables come last in a spec, since their values take all that follows. */
+static char *spec_at(const struct sweep *sweep, size_t index, const char *base) {
+    const char *variables = strncasecmp(sweep->key, "env.", 4) ? strcasestr(base, ":env.") : NULL;
+    if (!variables) variables = base + strlen(base);
+    return text_format("%.*s:%s=%s%s", (int)(variables - base), base, sweep->key,
+                       sweep->values.items[index], variables);
+}
+
+static bool expand_contender(struct comparison *comparison, const struct sweep *sweep,
+                             const struct contender *base, struct alab_error *error) {
+    if (!varies_contender(sweep, base)) return contender_add(comparison, base->choice.spec, error);
+    for (size_t i = 0; i < sweep->values.count; i++) {
+        char *spec = spec_at(sweep, i, base->choice.spec);
+        bool added = contender_add(comparison, spec, error);
+        free(spec);
+        if (!added) return false;
+        comparison->contenders.items[comparison->contenders.count - 1].sweep =
+            point_at(sweep, i, base->label, base->choice.schema);
+    }
+    return true;
+}
+
+static bool expand_trial(struct comparison *comparison, const struct sweep *sweep,
+                         const struct trial *base, struct alab_error *error) {
+    if (!varies_trial(sweep, base)) return trial_add(comparison, base->source, error);
+    for (size_t i = 0; i < sweep->values.count; i++) {
+        char *spec = spec_at(sweep, i, base->source);
+        bool added = trial_add(comparison, spec, error);
+        free(spec);
+        if (!added) return false;
+        comparison->trials.items[comparison->trials.count - 1].sweep =
+            point_at(sweep, i, base->name, &base->workload->schema);
+    }
+    return true;
+}
+
+static bool expand_contenders(struct comparison *comparison, const struct sweep *sweep,
+                              struct alab_error *error) {
+    __typeof__(comparison->contenders) bases = comparison->contenders;
+    memset(&comparison->contenders, 0, sizeof bases);
+    bool expanded = true;
+    for (size_t i = 0; i < bases.count; i++) {
+        expanded = expanded && expand_contender(comparison, sweep, &bases.items[i], error);
+        contender_free(&bases.items[i]);
+    }
+    free(bases.items);
+    return expanded;
+}
+
+static bool expand_trials(struct comparison *comparison, const struct sweep *sweep,
+                          struct alab_error *error) {
+    __typeof__(comparison->trials) bases = comparison->trials;
+    memset(&comparison->trials, 0, sizeof bases);
+    bool expanded = true;
+    for (size_t i = 0; i < bases.count; i++) {
+        expanded = expanded && expand_trial(comparison, sweep, &bases.items[i], error);
+        trial_free(&bases.items[i]);
+    }
+    free(bases.items);
+    return expanded;
+}
+
+static bool expand(struct comparison *comparison, const struct sweep *sweep,
+                   struct alab_error *error) {
+    bool any_trial = false, any_contender = false;
+    for (size_t i = 0; i < comparison->contenders.count; i++)
+        any_contender |= varies_contender(sweep, &comparison->contenders.items[i]);
+    for (size_t i = 0; i < comparison->trials.count; i++)
+        any_trial |= varies_trial(sweep, &comparison->trials.items[i]);
+    if (any_trial && any_contender)
+        return alab_refuse(error,
+                           "--sweep: both an allocator and a workload have the key '%s'; "
+                           "say which, as in NAME:%s=...",
+                           sweep->key, sweep->key);
+    if (!any_trial && !any_contender)
+        return alab_refuse(error,
+                           "--sweep: no allocator or workload of this comparison %s '%s'; "
+                           "'alloclab list' shows them and their keys",
+                           sweep->owner ? "is called" : "has the key",
+                           sweep->owner ? sweep->owner : sweep->key);
+    comparison->sweeps_allocators = any_contender;
+    return (any_contender ? expand_contenders : expand_trials)(comparison, sweep, error);
+}
+
+bool sweep_apply(struct comparison *comparison, const char *text, struct alab_error *error) {
+    struct sweep sweep = {0};
+    bool applied = parse(text, &sweep, error) && expand(comparison, &sweep, error);
+    comparison->sweep_key = sweep.key;
+    free(sweep.owner);
+    text_list_free(&sweep.values);
+    return applied;
+}

@@ -1,0 +1,64 @@
+/* What a reader needs to know about the machine to judge a result. No host or user name. */
+#include "harness/machine/machine.h"
+
+#include "harness/support/json_text.h"
+
+#include <gnu/libc-version.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+#if defined(__clang__)
+#define COMPILER "clang " __clang_version__
+#else
+#define COMPILER "gcc " __VERSION__
+#endif
+
+/* The text of a small file from after `opening` up to one of `closers`. */
+static json_t *excerpt(const char *path, const char *opening, const char *closers) {
+    char text[4096] = "";
+    FILE *file = fopen(path, "re");
+    if (file) {
+        text[fread(text, 1, sizeof text - 1, file)] = '\0';
+        fclose(file);
+    }
+    char *start = strstr(text, opening);
+    if (!start) return json_string("unknown");
+    start += strlen(opening);
+    start[strcspn(start, closers)] = '\0';
+    return json_text(start);
+}
+
+static json_t *describe_caches(const struct machine *machine) {
+    json_t *caches = json_array();
+    for (uint32_t i = 0; i < machine->cache_count; i++) {
+        const struct cache_geometry *cache = &machine->caches[i];
+        json_array_append_new(caches,
+                              json_pack("{si sI si si sb}", "level", cache->level, "bytes",
+                                        (json_int_t)cache->bytes, "line_bytes", cache->line_bytes,
+                                        "ways", cache->ways, "private", cache->is_private));
+    }
+    return caches;
+}
+
+json_t *machine_describe(const struct machine *machine) {
+    struct utsname system;
+    uname(&system);
+    json_t *about = json_object();
+    json_put_text(about, "cpu", machine->cpu_name);
+    json_put_text(about, "architecture", system.machine);
+    json_put_integer(about, "cores", machine->cores);
+    json_put_integer(about, "allowed_cpus", machine->cpu_count);
+    json_put_integer(about, "memory_bytes", (json_int_t)machine->memory_bytes);
+    json_put_integer(about, "page_bytes", getpagesize());
+    system.release[strspn(system.release, "0123456789.")] = '\0';
+    json_object_set_new(about, "kernel", json_sprintf("%s %s", system.sysname, system.release));
+    json_object_set_new(about, "os", excerpt("/etc/os-release", "PRETTY_NAME=\"", "\"\n"));
+    json_object_set_new(about, "libc", json_sprintf("glibc %s", gnu_get_libc_version()));
+    json_put_text(about, "compiler", COMPILER);
+    json_object_set_new(about, "huge_pages",
+                        excerpt("/sys/kernel/mm/transparent_hugepage/enabled", "[", "]"));
+    json_object_set_new(about, "caches", describe_caches(machine));
+    return about;
+}

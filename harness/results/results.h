@@ -1,0 +1,43 @@
+/* A comparison's results, held as the JSON tree that docs/results.md describes. */
+#ifndef HARNESS_RESULTS_RESULTS_H
+#define HARNESS_RESULTS_RESULTS_H
+
+#include "harness/statistics/ratio.h"
+#include "harness/support/json_text.h"
+
+#include <alloclab/error.h>
+
+#include <stdio.h>
+
+#define RESULTS_FORMAT "alloclab-results"
+enum { RESULTS_VERSION = 1 };
+
+/* The row of one workload and allocator, or null. */
+json_t *results_row(const json_t *results, const char *workload, const char *allocator);
+bool row_is_ok(const json_t *row);
+/* A figure such as ("memory", "peak_rss_bytes"), or NAN. `row` may be null. */
+double row_figure(const json_t *row, const char *section, const char *key);
+
+/* The caller frees the values. The count is 0 if the row has no times. */
+struct samples row_time_samples(const json_t *row);
+/* The time of row `a` over that of row `b`, from their raw samples. False when either has none. */
+bool rows_time_ratio(const json_t *a, const json_t *b, struct log_ratio *ratio);
+
+/* Computes every time, ratio, pair and geometric mean from the raw samples. */
+void results_derive(json_t *results);
+
+void results_write_csv(const json_t *results, FILE *out);
+/* The ranked tables, for a terminal. */
+void results_print(const json_t *results, FILE *out);
+
+/* --- Result folders. --- */
+
+/* Makes the folder and locks it until the process ends. One that already has results is refused,
+ * unless `may_replace`. */
+bool results_claim_folder(const char *folder, bool may_replace, struct alab_error *error);
+/* Writes results.json and summary.csv, each whole or not at all. */
+bool results_save(const json_t *results, const char *folder, struct alab_error *error);
+/* Reads and checks FOLDER/results.json, or the file itself. Null on failure. */
+json_t *results_load(const char *path, struct alab_error *error);
+
+#endif

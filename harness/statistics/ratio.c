@@ -1,0 +1,119 @@
+#include "harness/statistics/ratio.h"
+
+#include "harness/statistics/student.h"
+#include "workloads/support/memory.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* With fewer runs than this, too few would be left to tell their spread, so all are kept. */
+enum { LEAST_KEPT = 5 };
+
+const char ratio_method[] =
+    "A time is the geometric mean of the faster half of its rounds (at least five). Intervals are "
+    "Yuen's paired t intervals on the logarithms, and geometric means add their variances.";
+
+static int by_value(const void *a, const void *b) {
+    double left = *(const double *)a, right = *(const double *)b;
+    return (left > right) - (left < right);
+}
+
+static double *sorted_copy(struct samples samples) {
+    double *sorted = memory_zeroed(samples.count, sizeof *sorted);
+    memcpy(sorted, samples.values, samples.count * sizeof *sorted);
+    qsort(sorted, samples.count, sizeof *sorted, by_value);
+    return sorted;
+}
+
+double median_of(struct samples samples) {
+    double *sorted = sorted_copy(samples);
+    double median = (sorted[(samples.count - 1) / 2] + sorted[samples.count / 2]) / 2;
+    free(sorted);
+    return median;
+}
+
+static size_t kept_of(size_t count) {
+    size_t half = (count + 1) / 2;
+    return half >= LEAST_KEPT ? half : count < LEAST_KEPT ? count : LEAST_KEPT;
+}
+
+/* Logarithms: the mean of the kept values, and the largest of them. */
+struct trimmed {
+    double mean, ceiling;
+};
+
+static struct trimmed trim(struct samples samples) {
+    double *sorted = sorted_copy(samples), sum = 0;
+    size_t kept = kept_of(samples.count);
+    for (size_t i = 0; i < kept; i++) sum += log(sorted[i]);
+    struct trimmed trimmed = {sum / (double)kept, log(sorted[kept - 1])};
+    free(sorted);
+    return trimmed;
+}
+
+double typical_of(struct samples samples) {
+    return exp(trim(samples).mean);
+}
+
+/* Of `a` alone when `b` has no values. */
+static struct log_ratio estimate(struct samples a, struct samples b) {
+    struct trimmed top = trim(a), bottom = b.count ? trim(b) : (struct trimmed){0};
+    double mean = 0, squares = 0;
+    for (size_t i = 0; i < a.count; i++) {
+        double winsorised = fmin(log(a.values[i]), top.ceiling);
+        if (b.count) winsorised -= fmin(log(b.values[i]), bottom.ceiling);
+        double surprise = winsorised - mean;
+        mean += surprise / (double)(i + 1);
+        squares += surprise * (winsorised - mean);
+    }
+    double kept = (double)kept_of(a.count);
+    return (struct log_ratio){top.mean - bottom.mean, kept > 1 ? squares / kept / (kept - 1) : 0,
+                              kept - 1};
+}
+
+struct log_ratio ratio_of_rounds(struct samples a, struct samples b) {
+    a.count = b.count = a.count < b.count ? a.count : b.count;
+    return estimate(a, b);
+}
+
+/* The degrees of freedom are Welch's. */
+static struct log_ratio sum_of(const struct log_ratio *terms, size_t count) {
+    struct log_ratio sum = {0};
+    double spread = 0, least_freedom = INFINITY;
+    for (size_t i = 0; i < count; i++) {
+        sum.value += terms[i].value;
+        sum.variance += terms[i].variance;
+        least_freedom = fmin(least_freedom, terms[i].freedom);
+        if (terms[i].freedom > 0) spread += pow(terms[i].variance, 2) / terms[i].freedom;
+    }
+    sum.freedom = least_freedom > 0 && spread > 0 ? pow(sum.variance, 2) / spread : least_freedom;
+    return sum;
+}
+
+struct log_ratio ratio_quotient(struct log_ratio a, struct log_ratio b) {
+    b.value = -b.value;
+    return sum_of((struct log_ratio[]){a, b}, 2);
+}
+
+struct log_ratio ratio_of_unrelated(struct samples a, struct samples b) {
+    return ratio_quotient(estimate(a, (struct samples){0}), estimate(b, (struct samples){0}));
+}
+
+struct log_ratio ratio_mean(const struct log_ratio *ratios, size_t count) {
+    struct log_ratio mean = sum_of(ratios, count);
+    mean.value /= (double)count;
+    mean.variance /= (double)count * (double)count;
+    return mean;
+}
+
+struct interval ratio_interval_at(struct log_ratio ratio, double confidence) {
+    double margin =
+        ratio.freedom > 0 ? student_bound(confidence, ratio.freedom) * sqrt(ratio.variance) : NAN;
+    return (struct interval){exp(ratio.value), exp(ratio.value - margin),
+                             exp(ratio.value + margin)};
+}
+
+struct interval ratio_interval(struct log_ratio ratio) {
+    return ratio_interval_at(ratio, RATIO_CONFIDENCE);
+}

@@ -1,0 +1,214 @@
+#include "harness/worker/launch.h"
+
+#include "harness/support/interrupt.h"
+#include "harness/support/layout.h"
+#include "harness/support/terminal.h"
+#include "workloads/support/clock.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { WATCH_INTERVAL_MS = 40, LOG_TAIL_BYTES = 300, LOG_MOST_BYTES = 16 << 20 };
+
+static bool fill_job(struct job *job, const struct worker_request *request,
+                     struct alab_error *error) {
+    const struct allocator_choice *allocator = request->allocator;
+    const char *workload_spec = request->workload_spec ? request->workload_spec : "";
+    if (strlen(allocator->heap_spec) >= JOB_SPEC_BYTES || strlen(workload_spec) >= JOB_SPEC_BYTES)
+        return alab_refuse(error, "a spec can have at most %d bytes", JOB_SPEC_BYTES - 1);
+    job->job_bytes = sizeof *job;
+    job->kind = request->kind;
+    snprintf(job->library, sizeof job->library, "%s", allocator->library ? allocator->library : "");
+    snprintf(job->heap_spec, sizeof job->heap_spec, "%s", allocator->heap_spec);
+    snprintf(job->workload_spec, sizeof job->workload_spec, "%s", workload_spec);
+    if (request->method) job->method = *request->method;
+    job->input_fd = request->input_fd;
+    job->may_move = request->may_move;
+    job->expected_status = request->expected_status;
+    return true;
+}
+
+static bool make_command(const struct worker_request *request, int job_fd, text_list *command,
+                         struct alab_error *error) {
+    char *path = layout_find("libexec/alloclab/worker", error);
+    if (!path) return false;
+    for (char *const *word = request->wrapper; word && *word; word++)
+        array_push(command, text_copy(*word));
+    array_push(command, path);
+    array_push(command, text_format("%d", job_fd));
+    for (char *const *word = request->program; word && *word; word++)
+        array_push(command, text_copy(*word));
+    array_push(command, NULL);
+    return true;
+}
+
+/* In the child. A group of its own keeps Ctrl-C from it, and lets us kill all that it started. */
+static bool prepare_process(const struct worker *worker, const struct worker_request *request) {
+    const char *input = request->program_input ? request->program_input : "/dev/null";
+    int input_fd = open(input, O_RDONLY | O_CLOEXEC);
+    int output_fd = request->program ? open("/dev/null", O_WRONLY | O_CLOEXEC) : worker->log_fd;
+    setpgid(0, 0);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    if (request->input_fd >= 0) fcntl(request->input_fd, F_SETFD, 0);
+    return input_fd >= 0 && output_fd >= 0 && dup2(input_fd, STDIN_FILENO) >= 0 &&
+           dup2(output_fd, STDOUT_FILENO) >= 0 && dup2(worker->log_fd, STDERR_FILENO) >= 0 &&
+           (!request->huge_pages_off || prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
+}
+
+static bool spawn(struct worker *worker, const struct worker_request *request, int job_fd,
+                  struct alab_error *error) {
+    text_list command = {0}, environment = {0};
+    bool ready = make_command(request, job_fd, &command, error) &&
+                 allocator_environment(request->allocator, &environment, error);
+    pid_t pid = ready ? fork() : -1;
+    if (pid == 0) {
+        if (prepare_process(worker, request))
+            execvpe(command.items[0], command.items, environment.items);
+        alab_error_set(error, ALAB_ERROR_FAILURE, "cannot run %s: %s", command.items[0],
+                       strerror(errno));
+        worker->job->outcome.status = OUTCOME_FAILED;
+        _exit(1);
+    }
+    if (ready && pid < 0) ready = alab_fail(error, "cannot start a worker: %s", strerror(errno));
+    if (ready) worker->pid = pid;
+    text_list_free(&command);
+    text_list_free(&environment);
+    return ready;
+}
+
+static struct job *share_job(int fd) {
+    void *job = MAP_FAILED;
+    if (fd >= 0 && ftruncate(fd, sizeof(struct job)) == 0)
+        job = mmap(NULL, sizeof(struct job), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (job != MAP_FAILED) return job;
+    terminal_note("cannot share memory with a worker: %s", strerror(errno));
+    exit(EXIT_FAILURE);
+}
+
+void worker_start(struct worker *worker, const struct worker_request *request) {
+    int job_fd = memfd_create("alloclab-job", 0);
+    *worker = (struct worker){
+        .job = share_job(job_fd),
+        .log_fd = memfd_create("alloclab-log", MFD_CLOEXEC),
+        .started_ns = clock_now_ns(),
+        .limits = request->limits,
+    };
+    fcntl(worker->log_fd, F_SETFL, O_APPEND);
+    struct outcome *outcome = &worker->job->outcome;
+    if (!fill_job(worker->job, request, &outcome->cause) ||
+        !spawn(worker, request, job_fd, &outcome->cause))
+        outcome->status = OUTCOME_FAILED;
+    close(job_fd);
+}
+
+/* The end of what the worker printed, on one line. It is often the real cause. */
+static void append_log(const struct worker *worker, struct alab_error *cause) {
+    char tail[LOG_TAIL_BYTES + 1];
+    off_t size = lseek(worker->log_fd, 0, SEEK_END);
+    ssize_t length = pread(worker->log_fd, tail, LOG_TAIL_BYTES,
+                           size > LOG_TAIL_BYTES ? size - LOG_TAIL_BYTES : 0);
+    for (ssize_t i = 0; i < length; i++)
+        if ((unsigned char)tail[i] < ' ') tail[i] = ' ';
+    while (length > 0 && tail[length - 1] == ' ') length--;
+    if (length > 0) alab_error_append(cause, "; it printed: %.*s", (int)length, tail);
+}
+
+static bool check_memory(const struct worker *worker, uint64_t rss_bytes,
+                         struct alab_error *error) {
+    return rss_bytes <= worker->limits.memory_bytes ||
+           alab_fail(error, "it went over the memory limit of %s (see --memory-limit)",
+                     figure_bytes((double)worker->limits.memory_bytes).text);
+}
+
+static uint64_t resident_bytes_of(pid_t pid) {
+    char path[64], text[128] = "", *resident;
+    snprintf(path, sizeof path, "/proc/%d/statm", pid);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) return 0;
+    (void)!read(fd, text, sizeof text - 1);
+    close(fd);
+    (void)strtoull(text, &resident, 10);
+    return strtoull(resident, NULL, 10) * (uint64_t)getpagesize();
+}
+
+static bool check_limits(const struct worker *worker, struct alab_error *error) {
+    if (clock_now_ns() - worker->started_ns > worker->limits.time_ns)
+        return alab_fail(error, "it timed out at the time limit of %s (see --time-limit)",
+                         figure_duration((double)worker->limits.time_ns).text);
+    if (lseek(worker->log_fd, 0, SEEK_END) > LOG_MOST_BYTES) (void)!ftruncate(worker->log_fd, 0);
+    pid_t program = worker->job->program_pid;
+    return check_memory(worker, resident_bytes_of(program > 0 ? program : worker->pid), error);
+}
+
+static void judge_exit(struct worker *worker, int status) {
+    struct outcome *outcome = &worker->job->outcome;
+    struct alab_error *cause = &outcome->cause;
+    if (outcome->status == OUTCOME_UNSUPPORTED) return;
+    if (outcome->status == OUTCOME_OK && WIFEXITED(status) && WEXITSTATUS(status) == 0) {
+        if (!check_memory(worker, outcome->process_peak_bytes, cause))
+            outcome->status = OUTCOME_FAILED;
+        return;
+    }
+    if (WIFSIGNALED(status))
+        alab_error_set(cause, ALAB_ERROR_FAILURE, "the worker crashed with signal %d (%s)%s",
+                       WTERMSIG(status), strsignal(WTERMSIG(status)),
+                       WTERMSIG(status) == SIGKILL ? ", perhaps because memory ran out" : "");
+    else if (outcome->status != OUTCOME_FAILED)
+        alab_error_set(cause, ALAB_ERROR_FAILURE, "the worker exited early with status %d",
+                       WEXITSTATUS(status));
+    outcome->status = OUTCOME_FAILED;
+    append_log(worker, cause);
+}
+
+/* Kills the group while its leader is not yet reaped, so that the ID cannot be somebody else's. */
+static int reap(struct worker *worker) {
+    int status = 0;
+    kill(-worker->pid, SIGKILL);
+    kill(worker->pid, SIGKILL);
+    waitpid(worker->pid, &status, 0);
+    worker->pid = 0;
+    return status;
+}
+
+bool worker_has_ended(struct worker *worker) {
+    if (!worker->pid) return true;
+    siginfo_t child = {0};
+    struct alab_error breach = {0};
+    waitid(P_PID, (id_t)worker->pid, &child, WEXITED | WNOHANG | WNOWAIT);
+    if (child.si_pid) {
+        judge_exit(worker, reap(worker));
+    } else if (interrupt_signal() || !check_limits(worker, &breach)) {
+        reap(worker);
+        worker->job->outcome.status = breach.kind ? OUTCOME_FAILED : OUTCOME_UNFINISHED;
+        worker->job->outcome.cause = breach;
+    }
+    return !worker->pid;
+}
+
+void worker_run(struct worker *worker, const struct worker_request *request) {
+    worker_start(worker, request);
+    if (!worker->pid) return;
+    /* Without pidfds, poll only sleeps. */
+    struct pollfd ended = {(int)syscall(SYS_pidfd_open, worker->pid, 0), POLLIN};
+    do poll(&ended, 1, WATCH_INTERVAL_MS);
+    while (!worker_has_ended(worker));
+    if (ended.fd >= 0) close(ended.fd);
+}
+
+void worker_dispose(struct worker *worker) {
+    munmap(worker->job, sizeof *worker->job);
+    close(worker->log_fd);
+    *worker = (struct worker){0};
+}

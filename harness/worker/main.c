@@ -1,0 +1,102 @@
+/* The worker: a fresh, small process for each run. It links libc alone.
+ *
+ *     worker FD [PROGRAM ARGUMENT...]      FD holds a struct job */
+#include "harness/worker/job.h"
+#include "workloads/run/null_heap.h"
+#include "workloads/run/run.h"
+#include "workloads/run/workload.h"
+#include "workloads/support/clock.h"
+#include "workloads/trace/replay/replay.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static struct job *map_job(int fd) {
+    struct job *job = mmap(NULL, sizeof *job, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    close(fd);
+    if (job == MAP_FAILED || job->job_bytes != sizeof *job) return NULL;
+    memset(&job->outcome, 0, sizeof job->outcome); /* now resident, and so in the baseline */
+    return job;
+}
+
+/* Leaves `run->heap` null for a collector, which its workloads open. */
+static bool open_allocator(struct job *job, struct run *run) {
+    struct alab_error *error = &job->outcome.cause;
+    const struct collector *collector = collector_named(job->heap_spec);
+    if (collector)
+        return job->kind != JOB_PROBE || collector->probe(job->heap_spec, job->identity.version,
+                                                          sizeof job->identity.version, error);
+    if (*job->library)
+        run->heap = alab_open_external(job->library, job->heap_spec, &job->identity, error);
+    else if (alab_spec_names(job->heap_spec, "null"))
+        run->heap = &null_heap;
+    else
+        run->heap = alab_open(job->heap_spec, error);
+    if (run->heap) job->capabilities = run->heap->capabilities;
+    return run->heap != NULL;
+}
+
+static void run_built_in(struct run *run, const char *spec) {
+    static struct settings_space settings;
+    struct alab_error error;
+    const struct workload *workload = workload_named(spec);
+    if (!workload) run_fail(run, "the worker knows no workload '%s'", spec);
+    if (!workload_parse(workload, spec, &settings, &error)) run_fail(run, "%s", error.message);
+    workload->run(run, &settings);
+}
+
+/* The kernel charges a program with the RSS of the process that it replaced, so it is forked from
+ * here and not from the much larger harness. */
+static void run_command(struct run *run, struct job *job, char **program) {
+    uint64_t start_ns = clock_now_ns();
+    pid_t pid = fork();
+    if (pid == 0) {
+        execvp(program[0], program);
+        run_fail(run, "%s: %s", program[0], strerror(errno));
+    }
+    job->program_pid = pid;
+    int status;
+    struct rusage usage;
+    if (pid < 0 || wait4(pid, &status, 0, &usage) != pid)
+        run_fail(run, "cannot run %s: %s", program[0], strerror(errno));
+    run->outcome->elapsed_ns = clock_now_ns() - start_ns;
+    if (run->outcome->status == OUTCOME_FAILED) _exit(1);
+    if (WIFSIGNALED(status))
+        run_fail(run, "%s was killed by signal %d (%s)", program[0], WTERMSIG(status),
+                 strsignal(WTERMSIG(status)));
+    if (WEXITSTATUS(status) != job->expected_status)
+        run_fail(run, "%s exited with status %d, but with %d when it was recorded", program[0],
+                 WEXITSTATUS(status), job->expected_status);
+    run->outcome->page_faults = (uint64_t)(usage.ru_minflt + usage.ru_majflt);
+    run->outcome->memory.peak_rss_bytes = usage.ru_maxrss * 1024;
+    run->outcome->process_peak_bytes = (uint64_t)run->outcome->memory.peak_rss_bytes;
+}
+
+int main(int argc, char **argv) {
+    struct job *job = argc >= 2 ? map_job((int)strtol(argv[1], NULL, 10)) : NULL;
+    if (!job) {
+        fputs("This worker is started by the alloclab command of the same build.\n", stderr);
+        return 2;
+    }
+    static struct run run;
+    run.allocator_spec = job->heap_spec;
+    run.method = &job->method;
+    run.input_fd = job->input_fd;
+    run.outcome = &job->outcome;
+    if (!open_allocator(job, &run)) {
+        job->outcome.status = OUTCOME_FAILED;
+        _exit(1);
+    }
+    if (job->kind == JOB_REPLAY || job->kind == JOB_BUILT_IN) run_init(&run);
+    if (job->kind == JOB_REPLAY) replay_run(&run, job->may_move);
+    if (job->kind == JOB_BUILT_IN) run_built_in(&run, job->workload_spec);
+    if (job->kind == JOB_COMMAND) run_command(&run, job, argv + 2);
+    job->outcome.status = OUTCOME_OK;
+    _exit(0); /* an allocator's destructors are no part of the run */
+}
