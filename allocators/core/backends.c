@@ -6,7 +6,8 @@
 /* each(NAME) stands for `const struct alab_backend alab_NAME_backend`. */
 // clang-format off
 #define BACKENDS(each) \
-    each(slab)
+    each(slab) \
+    each(fsa)
 // clang-format on
 
 #define DECLARE(name) extern const struct alab_backend alab_##name##_backend;

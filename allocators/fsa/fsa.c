@@ -1,0 +1,305 @@
+/* The fixed-size allocator's calls, and the threads' lists that serve most of them. */
+#include "allocators/fsa/fsa.h"
+
+#include "allocators/core/heap.h"
+#include "allocators/core/large.h"
+
+#include <string.h>
+
+#define MAX_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
+#define TIDY_STEP_BYTES ALAB_MIB
+
+/* From 1 byte up, so that the bin is one shift away. */
+static inline bool is_linear(size_t size) {
+    return size - 1 < FSA_LINEAR_BYTES - ALAB_RED_ZONE_BYTES;
+}
+
+static inline size_t linear_bin(size_t size) {
+    return (size + ALAB_RED_ZONE_BYTES - 1) / ALAB_ALIGNMENT;
+}
+
+/* `size` is at most MAX_BYTES. */
+static inline size_t bin_for(size_t size) {
+    if (is_linear(size)) return linear_bin(size);
+    if (!size) return 0;
+    return alab_class_of(size + ALAB_RED_ZONE_BYTES) - FSA_FIRST_CLASS + FSA_LINEAR_BINS;
+}
+
+static size_t block_bytes_of(size_t index) {
+    if (index < FSA_LINEAR_BINS) return (index + 1) * ALAB_ALIGNMENT;
+    return alab_class_bytes(index - FSA_LINEAR_BINS + FSA_FIRST_CLASS);
+}
+
+static inline struct fsa_list *latest_list(size_t index) {
+    return &((struct fsa_thread *)alab_latest_slot.state)->lists[index];
+}
+
+static inline void *list_pop(struct fsa_list *list) {
+    void *block = list->first;
+    list->first = alab_link_get(block, 0);
+    list->room++;
+    return block;
+}
+
+static inline void list_push(struct fsa_list *list, void *block) {
+    alab_link_set(block, 0, list->first);
+    list->first = block;
+    list->room--;
+}
+
+/* --- Emptying lists --- */
+
+static void flush_spare(struct fsa_heap *heap, struct fsa_thread *thread, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    void *spare = thread->spares[index];
+    thread->spares[index] = NULL;
+    if (spare) alab_fsa_return_blocks(heap, bin, (struct alab_chain){spare, bin->batch});
+}
+
+static void flush_list(struct fsa_heap *heap, struct fsa_thread *thread, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    struct fsa_list list = thread->lists[index];
+    thread->lists[index] = (struct fsa_list){NULL, bin->list_blocks};
+    alab_fsa_return_blocks(heap, bin,
+                           (struct alab_chain){list.first, bin->list_blocks - list.room});
+}
+
+/* At each new peak, blocks that lie idle in one bin get the chance to serve another. */
+static void tidy_if_grown(struct fsa_heap *heap, struct fsa_thread *thread) {
+    size_t bytes = atomic_load_explicit(&heap->page_bytes, memory_order_relaxed);
+    if (bytes < atomic_load_explicit(&heap->tidy_at_bytes, memory_order_relaxed)) return;
+    atomic_store_explicit(&heap->tidy_at_bytes, bytes + TIDY_STEP_BYTES, memory_order_relaxed);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        if (heap->bins[index].keeps_pages) continue;
+        alab_fsa_drain_global(heap, &heap->bins[index]);
+        if (!thread) continue;
+        flush_spare(heap, thread, index);
+        if (index >= FSA_LINEAR_BINS) flush_list(heap, thread, index);
+    }
+}
+
+static void trim(struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    struct fsa_thread *thread = alab_thread_current(&heap->threads);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        if (thread && !heap->bins[index].keeps_pages) {
+            flush_spare(heap, thread, index);
+            flush_list(heap, thread, index);
+        }
+        alab_fsa_drain_global(heap, &heap->bins[index]);
+        alab_fsa_drop_newest_page(heap, &heap->bins[index]);
+    }
+    heap->tidy_at_bytes = heap->page_bytes + TIDY_STEP_BYTES;
+    alab_space_trim(&heap->space);
+}
+
+/* --- Allocating --- */
+
+/* Null if the thread is to work without lists. One that is exiting could not hand them back. */
+static struct fsa_thread *caching_thread(struct fsa_heap *heap, const struct fsa_bin *bin) {
+    if (!bin->list_blocks) return NULL;
+    struct fsa_thread *thread = alab_thread_current(&heap->threads);
+    return thread || alab_thread_has_exited() ? thread : alab_thread_enter(&heap->threads);
+}
+
+static struct alab_chain fetch(struct fsa_heap *heap, struct fsa_thread *thread, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    void *batch = thread ? thread->spares[index] : NULL;
+    if (batch)
+        thread->spares[index] = NULL;
+    else if (thread || bin->batch == 1 || bin->keeps_pages)
+        batch = alab_fsa_pop_batch(heap, bin);
+    if (batch) return (struct alab_chain){batch, bin->batch};
+    tidy_if_grown(heap, thread);
+    return alab_fsa_take_blocks(heap, bin, thread ? bin->batch : 1);
+}
+
+static void *take_block(struct fsa_heap *heap, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    struct fsa_thread *thread = caching_thread(heap, bin);
+    if (thread && thread->lists[index].first) return list_pop(&thread->lists[index]);
+    struct alab_chain chain = fetch(heap, thread, index);
+    if (chain.count <= 1) return chain.first;
+    struct alab_chain rest = {alab_link_get(chain.first, 0), chain.count - 1};
+    if (thread)
+        thread->lists[index] = (struct fsa_list){rest.first, bin->list_blocks - rest.count};
+    else
+        alab_fsa_return_blocks(heap, bin, rest);
+    return chain.first;
+}
+
+static ALAB_NOINLINE void *allocate_slowly(size_t size, struct fsa_heap *heap, size_t index) {
+    void *block = take_block(heap, index);
+    if (!block) return alab_out_of_memory();
+    alab_hook_pool_allocated(heap, block, size);
+    return block;
+}
+
+static inline void *allocate_from(size_t size, struct fsa_heap *heap, size_t index) {
+    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads) || !latest_list(index)->first))
+        return allocate_slowly(size, heap, index);
+    void *block = list_pop(latest_list(index));
+    alab_hook_pool_allocated(heap, block, size);
+    return block;
+}
+
+static void *allocate(size_t size, struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    if (ALAB_LIKELY(is_linear(size))) return allocate_from(size, heap, linear_bin(size));
+    if (size <= MAX_BYTES) return allocate_from(size, heap, bin_for(size));
+    return alab_large_allocate(&heap->space, size, 0, false);
+}
+
+static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *base) {
+    size_t bytes = alab_array_bytes(count, size);
+    if (bytes > MAX_BYTES) return alab_large_allocate(&fsa_heap_of(base)->space, bytes, 0, true);
+    void *block = allocate(bytes, base);
+    return block ? memset(block, 0, bytes) : NULL;
+}
+
+static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    if (!alab_accept_alignment(alignment)) return NULL;
+    if (size > MAX_BYTES || alignment > alab_min(ALAB_PAGE_BYTES, ALAB_CLASS_MAX_BYTES))
+        return alab_large_allocate(&heap->space, size, alignment, false);
+    size_t index = bin_for(size);
+    while (block_bytes_of(index) & (alignment - 1)) index++;
+    return allocate_from(size, heap, index);
+}
+
+/* --- Freeing --- */
+
+/* The full list becomes the spare, and the spare before it goes to the global list. */
+static void rotate_list(struct fsa_heap *heap, struct fsa_thread *thread, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    void *spare = thread->spares[index];
+    thread->spares[index] = thread->lists[index].first;
+    thread->lists[index] = (struct fsa_list){NULL, bin->list_blocks};
+    if (spare) alab_fsa_push_batch(heap, bin, spare);
+}
+
+static void put_block(struct fsa_heap *heap, struct fsa_thread *thread, size_t index, void *block) {
+    struct fsa_bin *bin = &heap->bins[index];
+    if (thread && !thread->lists[index].room && bin->has_spare) rotate_list(heap, thread, index);
+    if (thread && thread->lists[index].room) return list_push(&thread->lists[index], block);
+    alab_link_set(block, 0, NULL);
+    if (bin->batch == 1)
+        alab_fsa_push_batch(heap, bin, block);
+    else
+        alab_fsa_return_blocks(heap, bin, (struct alab_chain){block, 1});
+}
+
+static ALAB_NOINLINE void free_slowly(void *block, struct fsa_heap *heap, size_t index) {
+    put_block(heap, caching_thread(heap, &heap->bins[index]), index, block);
+}
+
+static inline void free_into(void *block, struct fsa_heap *heap, size_t index) {
+    alab_hook_pool_freed(heap, block, block_bytes_of(index));
+    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads) || !latest_list(index)->room))
+        return free_slowly(block, heap, index);
+    list_push(latest_list(index), block);
+}
+
+static void free_block(void *block, struct alab_heap *base) {
+    if (ALAB_UNLIKELY(!block)) return;
+    size_t tag = alab_tag_of(block);
+    if (ALAB_UNLIKELY(!tag)) return alab_large_free(&fsa_heap_of(base)->space, alab_span_of(block));
+    free_into(block, fsa_heap_of(base), tag - 1);
+}
+
+static void free_sized(void *block, size_t size, struct alab_heap *base) {
+    if (ALAB_UNLIKELY(!is_linear(size) || !block)) return free_block(block, base);
+    ALAB_ASSERT(alab_tag_of(block) == linear_bin(size) + 1);
+    free_into(block, fsa_heap_of(base), linear_bin(size));
+}
+
+void alab_fsa_free_under_lock(struct fsa_heap *heap, void *block) {
+    size_t tag = alab_tag_of(block);
+    if (!tag) return alab_large_free(&heap->space, alab_span_of(block));
+    alab_hook_pool_freed(heap, block, block_bytes_of(tag - 1));
+    put_block(heap, alab_thread_current(&heap->threads), tag - 1, block);
+}
+
+/* --- Sizes --- */
+
+static size_t usable_size(const void *block, __attribute__((unused)) struct alab_heap *base) {
+    if (!block) return 0;
+    size_t tag = alab_tag_of(block);
+    if (!tag) return alab_large_usable_size(alab_span_of(block));
+    return alab_hook_usable_size(block, block_bytes_of(tag - 1));
+}
+
+/* A sized free finds the bin from the size, so a block stays only in the bin of its new size. */
+static void *resize(void *block, size_t size, struct alab_heap *base) {
+    if (!block || !size) return alab_resize_edge_case(base, block, size);
+    size_t tag = alab_tag_of(block);
+    if (size > MAX_BYTES && !tag)
+        return alab_large_resize(&fsa_heap_of(base)->space, alab_span_of(block), size);
+    if (size <= MAX_BYTES && tag == bin_for(size) + 1 && !ALAB_HAS_HOOKS) return block;
+    return alab_resize_by_copy(base, block, usable_size(block, base), size);
+}
+
+/* --- Threads and the heap --- */
+
+static void create_thread(struct alab_thread *state, void *context) {
+    struct fsa_heap *heap = context;
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++)
+        ((struct fsa_thread *)state)->lists[index].room = heap->bins[index].list_blocks;
+}
+
+static void park_thread(struct alab_thread *state, void *context) {
+    struct fsa_thread *thread = (struct fsa_thread *)state;
+    alab_fsa_safepoints_quit(context, thread);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        flush_spare(context, thread, index);
+        flush_list(context, thread, index);
+    }
+}
+
+static void close_heap(struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    alab_threads_close(&heap->threads, NULL);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) alab_lock_close(&heap->bins[index].lock);
+    alab_lock_close(&heap->shared_pop_lock);
+    alab_lock_close(&heap->shared_page_lock);
+    alab_lock_close(&heap->safepoints.lock);
+    alab_hook_pool_destroyed(heap);
+    alab_space_close(&heap->space);
+    alab_heap_unmap(heap, sizeof *heap);
+}
+
+static const struct alab_ops ops = {
+    .allocate = allocate,
+    .free = free_block,
+    .free_sized = free_sized,
+    .resize = resize,
+    .allocate_zeroed = allocate_zeroed,
+    .allocate_aligned = allocate_aligned,
+    .usable_size = usable_size,
+    .trim = trim,
+    .statistics = alab_fsa_statistics,
+    .close = close_heap,
+};
+
+struct alab_heap *alab_fsa_open(const struct fsa_settings *settings,
+                                const struct fsa_policy *oversize, struct alab_error *error) {
+    static const struct alab_thread_type type = {sizeof(struct fsa_thread), create_thread,
+                                                 park_thread};
+    struct fsa_heap *heap = alab_heap_map(sizeof *heap, error);
+    if (!heap) return NULL;
+    heap->base = (struct alab_heap){ops, ALAB_HAS_TRIM | ALAB_HAS_USABLE_SIZE};
+    heap->settings = *settings;
+    heap->tidy_at_bytes = TIDY_STEP_BYTES;
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        size_t bytes = block_bytes_of(index);
+        alab_fsa_bin_open(&heap->bins[index], bytes,
+                          bytes <= settings->policy_max_bytes ? &settings->policy : oversize);
+    }
+    alab_lock_open(&heap->shared_pop_lock, ALAB_RANK_MIDDLE);
+    alab_lock_open(&heap->shared_page_lock, ALAB_RANK_INNER);
+    alab_fsa_safepoints_open(heap);
+    alab_space_open(&heap->space, &settings->space);
+    alab_threads_open(&heap->threads, &type, heap);
+    alab_hook_pool_created(heap);
+    return &heap->base;
+}

@@ -1,0 +1,112 @@
+/* The fixed-size allocator's statistics, and the walker that checks its invariants. */
+#include "allocators/fsa/fsa.h"
+
+static ALAB_READS_STALE size_t count_cached(struct fsa_heap *heap, size_t index) {
+    const struct fsa_bin *bin = &heap->bins[index];
+    size_t count = 0;
+    for (struct alab_thread *state = heap->threads.first; state; state = state->next) {
+        const struct fsa_thread *thread = (struct fsa_thread *)state;
+        count += bin->list_blocks - thread->lists[index].room;
+        if (thread->spares[index]) count += bin->batch;
+    }
+    return count;
+}
+
+static size_t count_global(struct fsa_heap *heap, struct fsa_bin *bin) {
+    size_t count = 0;
+    alab_lock_acquire(alab_fsa_pop_lock(heap, bin));
+    for (void *batch = bin->global; batch; batch = alab_link_get(batch, 1)) count += bin->batch;
+    alab_lock_release(alab_fsa_pop_lock(heap, bin));
+    return count;
+}
+
+static size_t count_issued(struct fsa_heap *heap, struct fsa_bin *bin) {
+    alab_lock_acquire(alab_fsa_page_lock(heap, bin));
+    size_t count = bin->issued;
+    alab_lock_release(alab_fsa_page_lock(heap, bin));
+    return count;
+}
+
+static void add_safepoint_counters(struct alab_statistics *statistics,
+                                   struct fsa_safepoints *queue) {
+    alab_lock_acquire(&queue->lock);
+    alab_add_counter(statistics, "deferred_blocks", queue->epoch - 1 - queue->reclaimed);
+    alab_add_counter(statistics, "deferred_lost_blocks", queue->lost);
+    alab_lock_release(&queue->lock);
+}
+
+void alab_fsa_statistics(struct alab_statistics *statistics, struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    size_t cached_bytes = 0, global_bytes = 0;
+    alab_space_statistics(&heap->space, statistics);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        struct fsa_bin *bin = &heap->bins[index];
+        size_t cached = count_cached(heap, index), global = count_global(heap, bin);
+        size_t issued = count_issued(heap, bin);
+        statistics->live_bytes += (issued - alab_min(issued, cached + global)) * bin->block_bytes;
+        cached_bytes += cached * bin->block_bytes;
+        global_bytes += global * bin->block_bytes;
+    }
+    alab_add_counter(statistics, "page_bytes", heap->page_bytes);
+    alab_add_counter(statistics, "thread_list_bytes", cached_bytes);
+    alab_add_counter(statistics, "global_list_bytes", global_bytes);
+    alab_add_counter(statistics, "pop_lock_waits", heap->pop_waits);
+    add_safepoint_counters(statistics, &heap->safepoints);
+}
+
+struct page_census {
+    size_t blocks[FSA_BIN_COUNT];
+    size_t bytes;
+};
+
+static void count_page(struct alab_span *span, void *context) {
+    struct page_census *census = context;
+    uint32_t tag = alab_tag_of(alab_span_start(span));
+    if (!tag) return;
+    census->blocks[tag - 1] += alab_stock_of(span)->capacity;
+    census->bytes += span->bytes;
+}
+
+static bool lists_are_valid(struct fsa_heap *heap, size_t index) {
+    struct fsa_bin *bin = &heap->bins[index];
+    for (struct alab_thread *state = heap->threads.first; state; state = state->next) {
+        struct fsa_list list = ((struct fsa_thread *)state)->lists[index];
+        void *spare = ((struct fsa_thread *)state)->spares[index];
+        ALAB_VERIFY(list.room <= bin->list_blocks);
+        ALAB_VERIFY(state->user || (!list.first && !spare));
+        struct alab_chain listed = {list.first, bin->list_blocks - list.room};
+        struct alab_chain spared = {spare, spare ? bin->batch : 0};
+        ALAB_VERIFY(alab_chain_is_valid(listed, bin->block_bytes, &heap->space));
+        ALAB_VERIFY(alab_chain_is_valid(spared, bin->block_bytes, &heap->space));
+    }
+    size_t count = 0;
+    for (void *first = bin->global; first; first = alab_link_get(first, 1)) {
+        struct alab_chain batch = {first, bin->batch};
+        ALAB_VERIFY(alab_chain_is_valid(batch, bin->block_bytes, &heap->space));
+        count += bin->batch;
+        ALAB_VERIFY(count <= bin->issued);
+    }
+    ALAB_VERIFY(count + count_cached(heap, index) <= bin->issued);
+    return true;
+}
+
+bool alab_fsa_is_valid(struct alab_heap *base) {
+    struct fsa_heap *heap = fsa_heap_of(base);
+    struct page_census census = {0};
+    size_t global_bytes = 0;
+    ALAB_VERIFY(alab_space_is_valid(&heap->space));
+    alab_space_visit(&heap->space, count_page, &census);
+    for (size_t index = 0; index < FSA_BIN_COUNT; index++) {
+        struct fsa_bin *bin = &heap->bins[index];
+        size_t shelved = 0;
+        ALAB_VERIFY(lists_are_valid(heap, index));
+        ALAB_VERIFY(alab_shelf_is_valid(&bin->shelf, bin->block_bytes, &heap->space, &shelved));
+        ALAB_VERIFY(alab_chain_is_valid(bin->loose, bin->block_bytes, &heap->space));
+        ALAB_VERIFY(census.blocks[index] ==
+                    bin->issued + shelved + bin->loose.count + bin->uncarved);
+        if (!bin->keeps_pages) global_bytes += count_global(heap, bin) * bin->block_bytes;
+    }
+    ALAB_VERIFY(census.bytes == heap->page_bytes);
+    ALAB_VERIFY(global_bytes == heap->global_bytes);
+    return true;
+}
