@@ -17,3 +17,33 @@ $(RECORDER): $(RECORDER_OBJECTS)
 	$(Q)$(LINK) -shared -Wl,-z,defs $^ -o $@
 
 all: $(RECORDER)
+
+# The programs that tests/trace records. No call of theirs may be optimised away.
+SUBJECTS := $(BUILD)/tests/trace/programs
+SUBJECT_SOURCES := tests/trace/programs
+SUBJECT_C = $(CC) -D_GNU_SOURCE $(C_LANGUAGE) $(WERROR) -O1 -fno-builtin -pthread
+SUBJECT_CXX = $(CXX) -std=c++17 $(WARNINGS) $(WERROR) -O0
+C_SUBJECTS := $(addprefix $(SUBJECTS)/,subject static static-pie fixed-address own-malloc layered.so)
+CXX_SUBJECTS := $(addprefix $(SUBJECTS)/,operators operators.so operators-replaced)
+
+$(SUBJECTS)/subject: $(SUBJECT_SOURCES)/subject.c
+$(addprefix $(SUBJECTS)/,static static-pie fixed-address own-malloc): $(SUBJECT_SOURCES)/minimal.c
+$(SUBJECTS)/own-malloc: $(SUBJECT_SOURCES)/own_malloc.c
+$(SUBJECTS)/layered.so: $(SUBJECT_SOURCES)/layered_malloc.c
+$(SUBJECTS)/static: SUBJECT_FLAGS := -static
+$(SUBJECTS)/static-pie: SUBJECT_FLAGS := -fPIE -static-pie
+$(SUBJECTS)/fixed-address: SUBJECT_FLAGS := -fno-pie -no-pie
+$(SUBJECTS)/layered.so $(SUBJECTS)/operators.so: SUBJECT_FLAGS := -fPIC -shared
+$(SUBJECTS)/operators-replaced: SUBJECT_FLAGS := -DREPLACES_OPERATORS -fno-sized-deallocation
+
+$(C_SUBJECTS):
+	@mkdir -p $(@D)
+	$(Q)$(SUBJECT_C) $(SUBJECT_FLAGS) $^ -o $@
+
+$(CXX_SUBJECTS): $(SUBJECT_SOURCES)/operators.cc
+	@mkdir -p $(@D)
+	$(Q)$(SUBJECT_CXX) $(SUBJECT_FLAGS) $^ -o $@
+
+.PHONY: recorder-subjects
+recorder-subjects: $(C_SUBJECTS) $(CXX_SUBJECTS)
+test-programs-release: recorder-subjects

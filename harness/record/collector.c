@@ -1,12 +1,13 @@
 #include "harness/record/collector.h"
 
 #include "harness/support/layout.h"
+#include "harness/support/preload_name.h"
 #include "workloads/support/clock.h"
 #include "workloads/support/random.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,27 +18,22 @@ enum {
     DOZE_MS = 200,
     IDLE_NS_BEFORE_DOZING = 20000000,
     NS_BETWEEN_CHECKS = 10000000,
+    NS_BETWEEN_MOVES = 4000000,
 };
 
-/* LD_PRELOAD has no way to quote a space or a colon, and the loader expands a dollar sign. */
-static bool name_library(struct collector *collector, struct alab_error *error) {
+static bool name_library(struct channel *channel, struct alab_error *error) {
     char *path = layout_find("libexec/alloclab/librecorder.so", error);
-    if (!path) return false;
-    char *name = collector->channel->library;
-    bool named = true;
-    if (!strpbrk(path, " :$"))
-        snprintf(name, PATH_MAX, "%s", path);
-    else if ((collector->library_descriptor = open(path, O_RDONLY | O_CLOEXEC)) >= 0)
-        snprintf(name, PATH_MAX, "/proc/%d/fd/%d", (int)getpid(), collector->library_descriptor);
-    else
-        named = alab_fail(error, "%s: %s", path, strerror(errno));
+    char *name = path ? preload_name(path, error) : NULL;
     free(path);
-    return named;
+    if (!name) return false;
+    snprintf(channel->library, sizeof channel->library, "%s", name);
+    free(name);
+    return true;
 }
 
 bool collector_open(struct collector *collector, const char *beside, bool wants_sites,
                     struct alab_error *error) {
-    *collector = (struct collector){.beside = beside, .library_descriptor = -1};
+    *collector = (struct collector){.beside = beside};
     int segment;
     struct channel *channel = collector->channel = segment_create(sizeof *channel, &segment);
     if (!channel) return alab_fail(error, "cannot get System V shared memory: %s", strerror(errno));
@@ -51,7 +47,7 @@ bool collector_open(struct collector *collector, const char *beside, bool wants_
     pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
     pthread_mutex_init(&channel->running, &attributes);
     pthread_mutex_lock(&channel->running);
-    return name_library(collector, error);
+    return name_library(channel, error);
 }
 
 static void answer_offers(struct collector *collector) {
@@ -75,12 +71,26 @@ static bool is_found_gone(struct recorded_image *image, uint64_t now_ns) {
     return image_is_gone(image);
 }
 
+/* The scheduler likes to wake us on the core of the program that rang, even with another core
+ * idle, and the two would then take turns. This moves us once, and leaves it free to choose. */
+static void step_aside(struct collector *collector, int core, uint64_t now_ns) {
+    if (now_ns - collector->last_move_ns < NS_BETWEEN_MOVES || core != sched_getcpu()) return;
+    collector->last_move_ns = now_ns;
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
+    cpu_set_t elsewhere = allowed;
+    CPU_CLR(core, &elsewhere);
+    if (sched_setaffinity(0, sizeof elsewhere, &elsewhere) == 0)
+        sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
 /* Returns the most slots that any image had waiting. */
 static size_t drain_all(struct collector *collector, uint64_t now_ns) {
     size_t most = 0, kept = 0;
     for (size_t i = 0; i < collector->running.count; i++) {
         struct recorded_image *image = collector->running.items[i];
         size_t drained = image_drain(image);
+        if (drained) step_aside(collector, image->ring->core, now_ns);
         if (drained > most) most = drained;
         if (!drained && is_found_gone(image, now_ns))
             finish(collector, image, true);
@@ -119,7 +129,6 @@ void collector_destroy(struct collector *collector) {
         image_summary_destroy(&collector->finished.items[i]);
     free(collector->finished.items);
     free(collector->running.items);
-    if (collector->library_descriptor >= 0) close(collector->library_descriptor);
     if (!collector->channel) return;
     pthread_mutex_unlock(&collector->channel->running);
     shmdt(collector->channel);

@@ -6,11 +6,10 @@
 
 struct collector {
     struct channel *channel;
-    const char *beside;     /* traces are written in the folder of this path */
-    int library_descriptor; /* -1 unless the recorder has to be named through /proc */
+    const char *beside; /* traces are written in the folder of this path */
     ARRAY_OF(struct recorded_image *) running;
     ARRAY_OF(struct image_summary) finished;
-    uint64_t last_busy_ns;
+    uint64_t last_busy_ns, last_move_ns;
 };
 
 /* Whether it succeeds or not, collector_destroy must follow. */

@@ -50,7 +50,7 @@ static uint64_t requestor_of(struct converter *converter, uint64_t site) {
 static inline struct trace_event *
 add_allocation(struct converter *converter, const struct noted_call *call, enum trace_kind kind) {
     uint32_t block;
-    while ((block = live_table_insert(&converter->live, call->address, call->size)) == LIVE_NONE)
+    while ((block = live_table_add(&converter->live, call->address)) == LIVE_NONE)
         add_missed_free(converter, call);
     struct trace_event *event = add_event(converter, call->thread, kind, block);
     event->size = call->size;
@@ -84,6 +84,7 @@ static void end_resize(struct converter *converter, const struct noted_call *cal
 }
 
 static void set_time(struct converter *converter, uint64_t now_ns) {
+    if (!converter->started_ns) converter->started_ns = now_ns;
     if (now_ns < converter->started_ns) return;
     uint64_t time_ns = (now_ns - converter->started_ns) / TIME_STEP_NS * TIME_STEP_NS;
     if (time_ns > converter->time_ns) converter->time_ns = time_ns;

@@ -17,7 +17,7 @@ struct open_resize {
     uint32_t thread, block; /* LIVE_NONE for a block that we never saw */
 };
 
-/* Starts zeroed, but for started_ns. */
+/* Starts zeroed. */
 struct converter {
     ARRAY_OF(struct trace_event) events; /* the owner takes them, and resets the count */
     struct live_table live;
@@ -26,7 +26,7 @@ struct converter {
     ARRAY_OF(uint32_t) ending_threads;
     ARRAY_OF(struct open_resize) resizes;
     uint32_t thread_count, last_thread, last_thread_number;
-    uint64_t started_ns, time_ns;
+    uint64_t started_ns, time_ns; /* time counts from the first call */
     /* What had to be repaired. */
     uint64_t unknown_frees, unknown_resizes, missed_frees, garbled_calls;
 };

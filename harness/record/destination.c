@@ -81,7 +81,7 @@ static char *save_as_named(const struct destination *destination, struct image_s
                            bool recording_failed) {
     if (!exists(destination->path)) return move(image, destination->path, destination->name);
     if (recording_failed) {
-        terminal_warn("%s is left as it was, since this recording failed", destination->name);
+        terminal_warn("%s is left as it was, since this recording is not whole", destination->name);
         return save_beside(destination, image);
     }
     terminal_note("replacing the earlier %s", destination->name);
@@ -101,8 +101,8 @@ static char *copy_to_stream(struct destination *destination, const struct image_
 }
 
 void destination_save(struct destination *destination, struct image_summary *images, size_t count,
-                      struct record_result *result) {
-    bool recording_failed = false;
+                      bool missed_the_command, struct record_result *result) {
+    bool recording_failed = missed_the_command;
     for (size_t i = 0; i < count; i++) recording_failed |= images[i].write_failed;
     for (size_t i = 0; i < count; i++) {
         struct image_summary *image = &images[i];

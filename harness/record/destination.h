@@ -16,9 +16,10 @@ struct destination {
 /* Fails now, before the command runs, if the trace could not be saved. Whether it succeeds or not,
  * destination_close must follow. */
 bool destination_open(struct destination *destination, const char *name, struct alab_error *error);
-/* Gives the images' files their names, and adds them to `result`. The busiest is first. */
+/* Gives the images' files their names, and adds them to `result`. The busiest is first. After a
+ * failed write or when the command was out of reach, an earlier file keeps its name. */
 void destination_save(struct destination *destination, struct image_summary *images, size_t count,
-                      struct record_result *result);
+                      bool missed_the_command, struct record_result *result);
 void destination_close(struct destination *destination);
 
 #endif

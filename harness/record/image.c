@@ -2,6 +2,7 @@
 
 #include "harness/record/shell_words.h"
 #include "harness/support/terminal.h"
+#include "harness/support/text_list.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -43,7 +44,6 @@ struct recorded_image *image_accept(const struct channel *channel, int segment,
         .segment = segment,
         .has_sites = channel->wants_sites,
         .beside = beside,
-        .converter.started_ns = ring->started_ns,
     };
     read_command(&image->summary, ring);
     return image;
@@ -130,8 +130,6 @@ static void convert_rest(struct recorded_image *image, bool is_gone) {
     write_events(image);
 }
 
-typedef ARRAY_OF(char *) text_list;
-
 static void warn_of(text_list *warnings, const char *what, uint64_t count) {
     if (count) array_push(warnings, text_format("%s: %s", what, figure_count(count).text));
 }
@@ -169,8 +167,7 @@ static void close_trace(struct image_summary *summary, struct trace_writer *writ
     if (!summary->write_failed && !trace_writer_end(writer, &description, &error))
         report_failure(summary, &error);
     summary->file = trace_writer_release(writer, &summary->events);
-    for (size_t i = 0; i < warnings.count; i++) free(warnings.items[i]);
-    free(warnings.items);
+    text_list_free(&warnings);
 }
 
 struct image_summary image_finish(struct recorded_image *image, bool is_gone) {

@@ -16,8 +16,9 @@ enum keeper_stage { KEEPER_COMMAND_RUNS, KEEPER_ORPHANS_RUN, KEEPER_ALL_GONE };
 /* Shared with the keeper, which rings the channel's doorbell at each new stage. */
 struct keeper_report {
     _Atomic int stage; /* enum keeper_stage */
-    int wait_status;   /* of the command, once it has ended */
-    int start_error;   /* the errno of a failed fork or exec */
+    pid_t command;
+    int wait_status; /* of the command, once it has ended */
+    int start_error; /* the errno of a failed fork or exec */
 };
 
 enum { KEEPER_SIGNALS = 9 };

@@ -112,11 +112,24 @@ static void list_traces(const struct record_result *result) {
         terminal_note("  and %zu smaller traces beside them", result->images.count - IMAGES_LISTED);
 }
 
+static bool missed_a_program(const struct recording *recording) {
+    return recording->obstacle || recording->collector.channel->notice_count;
+}
+
+/* The command itself was out of reach, or the program that it turned into by exec. */
+static bool missed_the_command(const struct recording *recording) {
+    const struct notice *notices = recording->collector.channel->notices;
+    for (size_t i = 0; i < CHANNEL_NOTICES; i++)
+        if (notices[i].is_written && notices[i].pid == recording->keeper.report->command)
+            return true;
+    return recording->obstacle;
+}
+
 /* A command that could have been seen to allocate, and did not, has an empty trace. */
 static bool deserves_empty_trace(const struct recording *recording) {
     const struct collector *collector = &recording->collector;
     return collector->finished.count && !collector->finished.items[0].calls &&
-           !recording->obstacle && !collector->channel->notice_count;
+           !missed_a_program(recording);
 }
 
 static bool save(struct recording *recording, struct alab_error *error) {
@@ -127,10 +140,11 @@ static bool save(struct recording *recording, struct alab_error *error) {
         terminal_warn("%s never called malloc", recording->program);
         image_summary_write_empty(&images[0], recording->destination.path);
     }
-    destination_save(&recording->destination, images, count, recording->result);
+    destination_save(&recording->destination, images, count, missed_the_command(recording),
+                     recording->result);
     list_traces(recording->result);
     if (recording->result->images.count) return true;
-    bool is_explained = count || recording->obstacle || recording->collector.channel->notice_count;
+    bool is_explained = count || missed_a_program(recording);
     return alab_fail(error, "no trace of %s was saved%s", recording->program,
                      is_explained ? "" : ": it ended before the recorder was loaded into it");
 }

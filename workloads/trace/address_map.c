@@ -4,19 +4,27 @@
 #include "workloads/support/random.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
-enum { FIRST_CAPACITY = 256 };
+enum { FIRST_CAPACITY = 256, HUGE_PAGE_BYTES = 2 << 20 };
 
 static size_t home_of(const struct address_map *map, uint64_t key) {
     return random_mix(key) >> map->shift;
 }
 
 /* The slot that holds `key`, or else the empty one where it belongs. */
-static struct address_slot *slot_of(const struct address_map *map, uint64_t key) {
+static inline struct address_slot *slot_of(const struct address_map *map, uint64_t key) {
     size_t index = home_of(map, key);
     while (map->slots[index].value_plus_one && map->slots[index].key != key)
         index = (index + 1) & (map->capacity - 1);
     return &map->slots[index];
+}
+
+/* Without huge pages, nearly every use of a large table would miss the TLB. */
+static void prefer_huge_pages(void *memory, size_t size) {
+    size_t skipped = -(uintptr_t)memory % HUGE_PAGE_BYTES;
+    if (size >= skipped + HUGE_PAGE_BYTES)
+        madvise((char *)memory + skipped, size - skipped, MADV_HUGEPAGE);
 }
 
 static void grow(struct address_map *map) {
@@ -24,6 +32,7 @@ static void grow(struct address_map *map) {
     map->capacity = old.capacity ? old.capacity * 2 : FIRST_CAPACITY;
     map->shift = 64 - __builtin_ctzll(map->capacity);
     map->slots = memory_zeroed(map->capacity, sizeof *map->slots);
+    prefer_huge_pages(map->slots, map->capacity * sizeof *map->slots);
     for (size_t i = 0; i < old.capacity; i++)
         if (old.slots[i].value_plus_one) *slot_of(map, old.slots[i].key) = old.slots[i];
     address_map_destroy(&old);

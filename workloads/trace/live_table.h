@@ -21,6 +21,9 @@ void live_table_destroy(struct live_table *table);
 /* A new block at `address`. LIVE_NONE, and no change, when one is there already. */
 uint32_t live_table_insert(struct live_table *table, uint64_t address, uint64_t size);
 
+/* The same, for a caller with no use for sizes. */
+uint32_t live_table_add(struct live_table *table, uint64_t address);
+
 /* The block at `address`, or LIVE_NONE. */
 static inline uint32_t live_table_find(const struct live_table *table, uint64_t address) {
     return address_map_find(&table->blocks, address);

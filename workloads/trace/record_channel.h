@@ -56,10 +56,9 @@ enum ring_state { RING_OFFERED, RING_ACCEPTED, RING_STOPPED };
 
 /* A thread draws a ticket and fills slot ticket % RING_SLOTS; tickets give the order of the trace.
  * attention_at <= consumed + RING_SLOTS, so one comparison guards the quick way. */
-struct ring {
+struct ring { /* NOLINT(clang-analyzer-optin.performance.Padding): it keeps the cores apart */
     /* Set before the ring is offered. */
     uint64_t key;
-    uint64_t started_ns;
     int32_t pid;
     bool has_own_malloc;
     char command[RING_COMMAND_BYTES]; /* the words of argv, each ending in a null */
@@ -70,6 +69,7 @@ struct ring {
     /* From this ticket on, a thread checks for room and notes the time. The collector zeroes it at
      * each visit, so that the first call after a pause gets a fresh time. */
     _Atomic uint64_t attention_at;
+    _Atomic int core; /* where a thread last noted the time */
 
     _Alignas(APART_BYTES) _Atomic uint64_t consumed;
     _Atomic uint32_t state;   /* enum ring_state */
@@ -84,6 +84,7 @@ struct ring {
 /* A program that could not be recorded. */
 struct notice {
     _Atomic bool is_written;
+    int pid;
     int obstacle; /* enum preload_obstacle, or 0 with `error` */
     int error;    /* the errno of making a ring */
     char program[256];

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { PREFETCH_DISTANCE = 16 };
+enum { PREFETCH_DISTANCE = 12 };
 
 /* Where each stream continues; there is room for the events at hand. */
 struct outputs {
@@ -125,6 +125,14 @@ static inline const char *put(struct encoder *encoder, struct outputs *out,
     return NULL;
 }
 
+/* In two steps, as a block's place must have arrived before its entry can be asked for. */
+static inline void prefetch(const struct encoder *encoder, const struct trace_event *event) {
+    uint32_t near = event[PREFETCH_DISTANCE].block, far = event[2 * PREFETCH_DISTANCE].block;
+    const uint32_t *places = encoder->places.items;
+    if (far < encoder->places.count) __builtin_prefetch(&places[far]);
+    if (near < encoder->places.count) __builtin_prefetch(&encoder->model.row.items[places[near]]);
+}
+
 const char *encoder_add(struct encoder *encoder, const struct trace_event *events, size_t count) {
     struct outputs out;
     for (int i = 0; i < STREAM_COUNT; i++) {
@@ -134,11 +142,8 @@ const char *encoder_add(struct encoder *encoder, const struct trace_event *event
     }
     const char *problem = NULL;
     size_t done = 0;
-    for (; done < count && !(problem = put(encoder, &out, &events[done])); done++) {
-        size_t ahead = done + PREFETCH_DISTANCE;
-        if (ahead < count && events[ahead].block < encoder->places.count)
-            __builtin_prefetch(&encoder->places.items[events[ahead].block]);
-    }
+    for (; done < count && !(problem = put(encoder, &out, &events[done])); done++)
+        if (done + 2 * PREFETCH_DISTANCE < count) prefetch(encoder, &events[done]);
     encoder->event_count += done;
     for (int i = 0; i < STREAM_COUNT; i++)
         encoder->streams[i].count = out.next[i] - encoder->streams[i].items;

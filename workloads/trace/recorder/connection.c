@@ -7,6 +7,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <link.h>
+#include <sched.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -34,7 +35,7 @@ static void copy_command(char **words) {
         command_is_cut = length >= room;
         if (!room) break;
         if (command_is_cut) length = room - 1;
-        memcpy(command + command_bytes, *words, length);
+        *(char *)mempcpy(command + command_bytes, *words, length) = '\0';
         command_bytes += length + 1;
     }
 }
@@ -100,6 +101,7 @@ void connection_post_notice(const char *program, int obstacle, int error) {
     uint32_t index = atomic_fetch_add(&channel->notice_count, 1);
     if (index >= CHANNEL_NOTICES) return;
     struct notice *notice = &channel->notices[index];
+    notice->pid = getpid();
     notice->obstacle = obstacle;
     notice->error = error;
     memcpy(notice->program, program, length);
@@ -136,7 +138,6 @@ static struct ring *connect_ring(void) {
     memcpy(ring->command, command, command_bytes);
     ring->command_bytes = command_bytes;
     ring->command_is_cut = command_is_cut;
-    ring->started_ns = clock_now_ns();
     offer(id);
     if (ring->state == RING_ACCEPTED) return ring;
     if (ring->state == RING_OFFERED && connection_is_open())
@@ -186,8 +187,9 @@ static bool attend(struct ring *ring, uint64_t *ticket) {
             return false;
         }
         ring_fill(ring, *ticket, self.id, CALL_CLOCK, NULL, clock_now_ns());
+        atomic_store_explicit(&ring->core, sched_getcpu(), memory_order_relaxed);
         uint64_t room_ends = ring->consumed + RING_SLOTS, next_clock = *ticket + CALLS_PER_CLOCK;
-        ring->attention_at = next_clock < room_ends ? next_clock : room_ends;
+        atomic_store(&ring->attention_at, next_clock < room_ends ? next_clock : room_ends);
         if (channel->is_dozing) channel_ring_doorbell(channel);
         *ticket = ring_draw_ticket(ring);
     } while (*ticket >= ring->consumed + RING_SLOTS);

@@ -32,14 +32,14 @@ typedef void delete_function(void *block, size_t second, size_t third);
 
 struct form {
     const char *symbol;
+    void *next; /* null when no C++ runtime was loaded at the start */
     enum trace_family family;
     bool is_aligned;
-    void *next;         /* null when no C++ runtime was loaded at the start */
     bool is_allocators; /* `next` lies in the library that has the next malloc */
 };
 
 #define FORM_INDEX(symbol, family, is_aligned) FORM##symbol,
-#define FORM_ROW(symbol, family, is_aligned) {#symbol, family, is_aligned},
+#define FORM_ROW(symbol, family, is_aligned) {#symbol, NULL, family, is_aligned},
 enum { ALL_NEW(FORM_INDEX) ALL_DELETE(FORM_INDEX) FORM_COUNT };
 static struct form forms[] = {ALL_NEW(FORM_ROW) ALL_DELETE(FORM_ROW)};
 
@@ -68,7 +68,7 @@ static void *definition_seen_by(const char *library, const struct form *form) {
 }
 
 /* Out of memory in a plug-in: only its own runtime can call the new_handler, and throw. */
-static new_function *definition_in_plug_in(const struct form *form, const void *site) {
+static void *definition_in_plug_in(const struct form *form, const void *site) {
     Dl_info caller;
     void *function = dladdr(site, &caller) ? definition_seen_by(caller.dli_fname, form) : NULL;
     if (!function) function = definition_seen_by("libstdc++.so.6", form);
@@ -90,8 +90,8 @@ static void *call_new(const struct form *form, size_t size, size_t second, size_
     if (!form->next || form->is_allocators)
         block = allocate_directly(size, form->is_aligned ? second : 0);
     if (block) return block;
-    new_function *next = form->next ? form->next : definition_in_plug_in(form, self.new_call.site);
-    block = next(size, second, third);
+    void *next = form->next ? form->next : definition_in_plug_in(form, self.new_call.site);
+    block = ((new_function *)next)(size, second, third);
     if (block && form->is_allocators && self.new_call.family) operators_note_block(block);
     return block;
 }
