@@ -1,4 +1,11 @@
-#include "workloads/run/workload.h"
+/* The workloads that run on collectors, and the collectors. */
+#include "workloads/managed/table.h"
 
-const struct workload *const managed_workloads[] = {NULL};
-const struct collector *const collectors[] = {NULL};
+#include "workloads/managed/mutator.h"
+
+const struct workload *const managed_workloads[] = {
+    &gcbench_workload,  &binary_trees_workload, &cache_churn_workload,
+    &survival_workload, &frames_workload,       NULL,
+};
+
+const struct collector *const collectors[] = {&managed_collector, &bdwgc_collector, NULL};

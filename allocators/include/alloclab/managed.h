@@ -18,7 +18,6 @@
 extern "C" {
 #endif
 
-struct alab_frame;
 struct alab_tracer;
 
 /* The part of a heap that inline functions need. Only they may touch it. */
@@ -26,7 +25,7 @@ struct alab_managed {
     char *next, *end; /* of the nursery's free bytes; next <= end */
     uintptr_t young_base, young_bytes;
     alab_value *handle_top, *handle_end;
-    struct alab_frame *frame;    /* the running one, or null */
+    alab_value frame;            /* the running one, or nil */
     char *stack_top, *stack_end; /* of the call stack's free bytes; equal unless frames=stack */
     bool frames_on_heap;
 };
@@ -80,7 +79,7 @@ ALAB_API alab_value alab_managed_allocate(struct alab_managed *heap, uint32_t cl
 ALAB_API alab_value alab_managed_allocate_old(struct alab_managed *heap, uint32_t class_index,
                                               enum alab_format format, size_t length);
 
-/* The fast way to an object of ordinary slots. With under 255 of them it is always young. */
+/* The fast way to an object of ordinary slots. `class_index` is not checked. */
 static inline alab_value alab_managed_new(struct alab_managed *heap, uint32_t class_index,
                                           size_t slot_count) {
     enum alab_format format = slot_count ? ALAB_FORMAT_FIELDS : ALAB_FORMAT_EMPTY;
@@ -93,7 +92,20 @@ static inline alab_value alab_managed_new(struct alab_managed *heap, uint32_t cl
     heap->next = start + bytes;
     alab_value object = (alab_value)start;
     *alab_object_header(object) = alab_header_make(class_index, format, slot_count);
-    for (size_t i = 0; i < slot_count; i++) alab_object_slots(object)[i] = ALAB_NIL;
+    __builtin_memset(alab_object_slots(object), 0, 8 * slot_count);
+    return object;
+}
+
+/* The fast way to `length` raw bytes. */
+static inline alab_value alab_managed_new_bytes(struct alab_managed *heap, uint32_t class_index,
+                                                size_t length) {
+    size_t slot_count = (length + 7) / 8;
+    if (length > (size_t)8 * (ALAB_OVERFLOW_SLOTS - 1) ||
+        (uintptr_t)heap->next + alab_bytes_for_slots(slot_count) > (uintptr_t)heap->end)
+        return alab_managed_allocate(heap, class_index, ALAB_FORMAT_BYTES, length);
+    alab_value object = alab_managed_new(heap, class_index, slot_count);
+    unsigned format = ALAB_FORMAT_BYTES + (unsigned)(8 * slot_count - length);
+    *alab_object_header(object) = alab_header_make(class_index, format, slot_count);
     return object;
 }
 

@@ -22,7 +22,7 @@ typedef struct alab_object *alab_value;
 #define ALAB_INTEGER_MAX ((INT64_C(1) << 60) - 1)
 #define ALAB_INTEGER_MIN (-ALAB_INTEGER_MAX - 1)
 
-enum { ALAB_TAG_BITS = 3, ALAB_TAG_MASK = 7, ALAB_TAG_INTEGER = 1, ALAB_TAG_CHARACTER = 2 };
+enum { ALAB_TAG_WIDTH = 3, ALAB_TAG_MASK = 7, ALAB_TAG_INTEGER = 1, ALAB_TAG_CHARACTER = 2 };
 
 enum alab_format {
     ALAB_FORMAT_EMPTY = 0,
@@ -85,19 +85,19 @@ static inline bool alab_is_character(alab_value value) {
 
 /* From ALAB_INTEGER_MIN to ALAB_INTEGER_MAX. */
 static inline alab_value alab_integer(int64_t number) {
-    return (alab_value)((uintptr_t)number << ALAB_TAG_BITS | ALAB_TAG_INTEGER);
+    return (alab_value)((uintptr_t)number << ALAB_TAG_WIDTH | ALAB_TAG_INTEGER);
 }
 
 static inline int64_t alab_integer_of(alab_value value) {
-    return (int64_t)(intptr_t)value >> ALAB_TAG_BITS;
+    return (int64_t)(intptr_t)value >> ALAB_TAG_WIDTH;
 }
 
 static inline alab_value alab_character(uint32_t code) {
-    return (alab_value)((uintptr_t)code << ALAB_TAG_BITS | ALAB_TAG_CHARACTER);
+    return (alab_value)((uintptr_t)code << ALAB_TAG_WIDTH | ALAB_TAG_CHARACTER);
 }
 
 static inline uint32_t alab_character_of(alab_value value) {
-    return (uint32_t)((uintptr_t)value >> ALAB_TAG_BITS);
+    return (uint32_t)((uintptr_t)value >> ALAB_TAG_WIDTH);
 }
 
 static inline uint64_t *alab_object_header(alab_value object) {

@@ -1,0 +1,159 @@
+/* Opening and closing a heap, its root groups, and its figures. */
+#include "allocators/managed/heap.h"
+
+#include <alloclab/managed_snapshot.h>
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define HEAP_BYTES alab_round_up(sizeof(struct heap), ALAB_PAGE_BYTES)
+
+void alab_gc_fault(const char *format, ...) {
+    char message[sizeof(struct alab_error)];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    alab_abort(message, "managed heap");
+}
+
+void alab_managed_handles_overflowed(struct alab_managed *api) {
+    alab_gc_fault("more than %zu handles are held: pop them, or raise the handles option",
+                  (size_t)heap_of(api)->settings.handle_count);
+}
+
+static size_t handle_bytes(const struct heap *heap) {
+    return alab_round_up(heap->settings.handle_count * sizeof(alab_value), ALAB_PAGE_BYTES);
+}
+
+/* The tables that a collection may need are begun now, while a failure can still be reported. */
+static bool open_memory(struct heap *heap) {
+    heap->handles = heap->api.handle_top = alab_os_map(handle_bytes(heap), 0);
+    if (!heap->handles) return false;
+    heap->api.handle_end = heap->handles + heap->settings.handle_count;
+    value_vector *tables[] = {&heap->remembered, &heap->work,  &heap->weak,
+                              &heap->ephemerons, &heap->fired, &heap->old_owners};
+    for (size_t i = 0; i < sizeof tables / sizeof tables[0]; i++)
+        if (!vector_make_room(tables[i], 1)) return false;
+    return alab_gc_nursery_open(heap);
+}
+
+static bool open_parts(struct heap *heap, struct alab_error *error) {
+    const struct managed_settings *settings = &heap->settings;
+    heap->stress_countdown = settings->stress;
+    heap->ids.last_id = settings->id_step;
+    alab_gc_old_open(&heap->old, settings);
+    if (!open_memory(heap)) return alab_fail(error, "managed: no memory for the heap");
+    if (!alab_gc_frames_open(heap, error)) return false;
+    if (!settings->snapshot_path[0]) return true;
+    heap->snapshots = alab_snapshot_open(settings->snapshot_path, error);
+    return heap->snapshots != NULL;
+}
+
+struct alab_managed *alab_managed_open(const char *spec, struct alab_error *error) {
+    struct managed_settings settings = {0};
+    if (!alab_gc_settings_parse(spec, &settings, error)) return NULL;
+    struct heap *heap = alab_os_map(HEAP_BYTES, 0);
+    if (!heap) {
+        alab_error_set(error, ALAB_ERROR_FAILURE, "managed: no memory for the heap");
+        return NULL;
+    }
+    heap->settings = settings;
+    if (open_parts(heap, error)) return &heap->api;
+    alab_managed_close(&heap->api, NULL);
+    return NULL;
+}
+
+bool alab_managed_close(struct alab_managed *api, struct alab_error *error) {
+    struct heap *heap = heap_of(api);
+    if (!heap) return true;
+    bool written = !heap->snapshots || alab_snapshot_close(heap->snapshots, error);
+    heap->is_collecting = true;
+    alab_gc_owners_close(heap);
+    alab_gc_frames_close(heap);
+    alab_gc_classes_close(heap);
+    alab_gc_nursery_close(heap);
+    alab_gc_old_close(&heap->old);
+    void *tables[] = {&heap->remembered, &heap->work,        &heap->weak,
+                      &heap->ephemerons, &heap->blocks,      &heap->roots,
+                      &heap->fired,      &heap->ids.entries, &heap->ids.index};
+    for (size_t i = 0; i < sizeof tables / sizeof tables[0]; i++) alab_gc_vector_free(tables[i]);
+    if (heap->handles) alab_os_unmap(heap->handles, handle_bytes(heap));
+    alab_os_unmap(heap, HEAP_BYTES);
+    return written;
+}
+
+/* A slot in two groups would be updated twice by a sliding collection. */
+bool alab_managed_add_roots(struct alab_managed *api, const char *name, alab_value *slots,
+                            size_t count) {
+    struct heap *heap = heap_of(api);
+    for (size_t i = 0; i < heap->roots.count; i++) {
+        const struct root_group *group = &heap->roots.items[i];
+        if ((uintptr_t)slots < (uintptr_t)(group->slots + group->count) &&
+            (uintptr_t)group->slots < (uintptr_t)(slots + count))
+            return fail_with(EINVAL);
+    }
+    if (!vector_make_room(&heap->roots, 1)) return false;
+    vector_push(&heap->roots, (struct root_group){name ? name : "unnamed roots", slots, count});
+    return true;
+}
+
+void alab_managed_remove_roots(struct alab_managed *api, const alab_value *slots) {
+    struct heap *heap = heap_of(api);
+    size_t kept = 0;
+    for (size_t i = 0; i < heap->roots.count; i++)
+        if (heap->roots.items[i].slots != slots) heap->roots.items[kept++] = heap->roots.items[i];
+    heap->roots.count = kept;
+}
+
+bool alab_managed_walk(struct alab_managed *api, alab_object_visitor *visit, void *context) {
+    struct heap *heap = heap_of(api);
+    return alab_gc_nursery_walk(heap, visit, context) &&
+           alab_gc_old_walk(&heap->old, visit, context);
+}
+
+static void add_ratio(struct alab_statistics *statistics, const char *name, uint64_t part,
+                      uint64_t whole) {
+    if (whole) alab_add_counter(statistics, name, (double)part / (double)whole);
+}
+
+void alab_managed_statistics(struct alab_managed *api, struct alab_statistics *statistics) {
+    struct heap *heap = heap_of(api);
+    const struct figures *figures = &heap->figures;
+    size_t old_bytes = alab_gc_old_object_bytes(&heap->old), nursery = nursery_mapped_bytes(heap);
+    const struct alab_counter counters[] = {
+        {"young_collections", figures->young_collections},
+        {"full_collections", figures->full_collections},
+        {"compactions", figures->compactions},
+        {"young_pause_ns", figures->young_ns},
+        {"full_pause_ns", figures->full_ns},
+        {"allocated_bytes", figures->allocated_bytes + eden_used_bytes(heap)},
+        {"copied_bytes", figures->copied_bytes},
+        {"promoted_bytes", figures->promoted_bytes},
+        {"compacted_bytes", figures->compacted_bytes},
+        {"compacted_pages", figures->compacted_pages},
+        {"traced_fields", figures->traced_fields},
+        {"field_writes", figures->field_writes},
+        {"remembered_objects", heap->remembered.count},
+        {"peak_remembered_objects", figures->remembered_peak},
+        {"pinned_objects", figures->pinned_objects},
+        {"nursery_bytes", nursery},
+        {"old_bytes", old_bytes},
+        {"old_page_bytes", heap->old.page_bytes},
+        {"large_bytes", heap->old.large_bytes},
+        {"unmanaged_bytes", heap->unmanaged_bytes},
+        {"peak_heap_bytes", nursery + heap->old.peak_page_bytes},
+        {"closures", figures->closures},
+        {"promoted_frames", figures->promoted_frames},
+    };
+    statistics->counter_count = 0;
+    alab_space_statistics(&heap->old.space, statistics);
+    statistics->live_bytes = young_used_bytes(heap) + old_bytes;
+    statistics->held_bytes = nursery + heap->old.page_bytes + statistics->retained_bytes;
+    statistics->counter_count = 0; /* core's own are for the whole process */
+    for (size_t i = 0; i < sizeof counters / sizeof counters[0]; i++)
+        alab_add_counter(statistics, counters[i].name, counters[i].value);
+    add_ratio(statistics, "survival_rate", figures->survived_bytes, figures->scavenged_bytes);
+    add_ratio(statistics, "mean_remembered_objects", figures->remembered_total,
+              figures->young_collections + figures->full_collections);
+}

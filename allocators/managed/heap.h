@@ -1,0 +1,235 @@
+/* The whole of a managed heap, and the functions that its parts call in one another. */
+#ifndef ALLOCATORS_MANAGED_HEAP_H
+#define ALLOCATORS_MANAGED_HEAP_H
+
+#include "allocators/managed/old_space.h"
+#include "allocators/managed/vector.h"
+
+#include <alloclab/managed_frames.h>
+
+#include <errno.h>
+
+struct region {
+    char *begin, *end;
+};
+
+/* Young objects tile `survivors`, and eden from its beginning to api.next; the heap's young range
+ * covers both, and never `spare`, to which the next scavenge copies.
+ *
+ *   semispace   [survivors|eden]  [spare]       two mappings, which change roles
+ *   eden        [survivors][eden][spare]        the outer two change roles
+ *   sliding     [survivors|eden]
+ *
+ * api.next <= api.end <= window_end <= eden.end. */
+struct nursery {
+    struct region mappings[2];
+    struct region survivors, eden, spare;
+    char *window_end;     /* the limit and unmanaged memory can close eden early */
+    size_t tenure_bytes;  /* the next scavenge promotes this much from the start of `survivors` */
+    size_t largest_bytes; /* larger objects start old */
+};
+
+struct class_entry {
+    alab_value object;
+    const struct alab_managed_class *description;
+};
+
+enum { CLASS_PAGE_ENTRIES = 1024, CLASS_PAGES = (ALAB_CLASS_LAST + 1) / CLASS_PAGE_ENTRIES };
+
+struct class_table {
+    struct class_entry *pages[CLASS_PAGES]; /* made on demand */
+    VECTOR_OF(uint32_t) defined;
+    uint32_t next_index; /* all from ALAB_CLASS_FIRST up to it are taken */
+};
+
+struct id_entry {
+    uint64_t id;
+    alab_value object; /* nil once it has died */
+};
+
+/* `entries` ascend by ID, and those before `first_young` are not young. `index` is an open hash
+ * table of their positions plus one, keyed by identity hash, so moves leave it valid. */
+struct id_table {
+    VECTOR_OF(struct id_entry) entries;
+    VECTOR_OF(size_t) index;
+    size_t first_young;
+    uint64_t last_id;
+};
+
+struct root_group {
+    const char *name;
+    alab_value *slots;
+    size_t count;
+};
+
+/* Where a survivor of a sliding young collection goes, and the hash that its number displaced. */
+struct forwarding_block {
+    alab_value object, destination;
+    uint32_t hash;
+};
+
+/* Totals since the heap was opened. docs/managed.md says what each means. */
+struct figures {
+    uint64_t young_collections, full_collections, compactions;
+    uint64_t young_ns, full_ns;
+    uint64_t allocated_bytes, scavenged_bytes, survived_bytes;
+    uint64_t copied_bytes, promoted_bytes, compacted_bytes;
+    uint64_t traced_fields, field_writes;
+    uint64_t remembered_total, remembered_peak;
+    uint64_t pinned_objects, compacted_pages;
+    uint64_t promoted_frames, closures;
+};
+
+/* An old object that refers to a young one is in `remembered`, once, and has the header bit that
+ * says so. Only the registers of a running frame are exempt. */
+struct heap {
+    struct alab_managed api;
+    struct nursery nursery;
+    value_vector remembered;
+    value_vector work, weak, ephemerons; /* empty outside a collection */
+    VECTOR_OF(struct forwarding_block) blocks;
+
+    alab_value *handles;
+    VECTOR_OF(struct root_group) roots;
+    value_vector fired; /* those from `fired_taken` on are waiting */
+    size_t fired_taken;
+    value_vector young_owners, old_owners; /* every foreign object is in one of them */
+    size_t unmanaged_bytes;
+    struct id_table ids;
+    uint32_t hash_state;
+    bool has_forwarders;
+
+    struct region stack;
+    char *stack_bottom; /* the oldest frame still on it */
+    struct alab_heap *frame_heap;
+    uint64_t trace_epoch; /* a counted frame is visited once in each */
+
+    size_t growth_bytes, surviving_bytes; /* old: added since, and left by, the last full one */
+    bool is_starved;                      /* the limit left no room to open eden */
+    bool is_collecting;
+    uint64_t stress_countdown, stress_collections;
+
+    struct figures figures;
+    alab_collection_observer *observer;
+    void *observer_context;
+    struct alab_snapshot_file *snapshots;
+
+    struct old_space old;
+    struct managed_settings settings;
+    struct class_table classes;
+};
+
+static inline struct heap *heap_of(struct alab_managed *api) {
+    return (struct heap *)api;
+}
+
+static inline size_t region_bytes(struct region region) {
+    return (uintptr_t)region.end - (uintptr_t)region.begin;
+}
+
+static inline bool is_young(const struct heap *heap, alab_value value) {
+    return alab_managed_is_young(&heap->api, value);
+}
+
+static inline size_t eden_used_bytes(const struct heap *heap) {
+    return (size_t)(heap->api.next - heap->nursery.eden.begin);
+}
+
+static inline size_t young_used_bytes(const struct heap *heap) {
+    return region_bytes(heap->nursery.survivors) + eden_used_bytes(heap);
+}
+
+static inline size_t nursery_mapped_bytes(const struct heap *heap) {
+    return region_bytes(heap->nursery.mappings[0]) + region_bytes(heap->nursery.mappings[1]);
+}
+
+/* Does nothing for a young holder, or one already remembered. */
+static inline void remember_if_old(struct heap *heap, alab_value holder) {
+    if (!is_young(heap, holder) && !(*alab_object_header(holder) & ALAB_HEADER_REMEMBERED))
+        alab_managed_remember(&heap->api, holder);
+}
+
+static inline alab_value fail_with(int number) {
+    errno = number;
+    return ALAB_NIL;
+}
+
+/* heap.c */
+_Noreturn void alab_gc_fault(const char *format, ...) ALAB_PRINTF(1);
+
+/* nursery.c */
+bool alab_gc_nursery_open(struct heap *heap);
+void alab_gc_nursery_close(struct heap *heap);
+/* Gets all the memory that a young collection may need. */
+bool alab_gc_nursery_prepare(struct heap *heap);
+/* Ends a young collection whose survivors end at `survivors_end`. */
+void alab_gc_nursery_turn(struct heap *heap, char *survivors_end);
+/* Closes eden earlier by `bytes`, and further if the limit requires. */
+void alab_gc_nursery_narrow(struct heap *heap, size_t bytes);
+void alab_gc_nursery_trim(struct heap *heap);
+bool alab_gc_nursery_walk(struct heap *heap, alab_object_visitor *visit, void *context);
+
+/* allocate.c. The object is zeroed. `format` may include its count of unused elements. */
+alab_value alab_gc_allocate(struct heap *heap, uint32_t class_index, unsigned format,
+                            size_t slot_count, bool old);
+
+/* collect.c */
+enum tenuring { TENURE_BY_POLICY, TENURE_ALL };
+bool alab_gc_collect(struct heap *heap, enum alab_collection_kind kind, enum tenuring tenuring);
+enum alab_collection_kind alab_gc_kind_due(const struct heap *heap);
+bool alab_gc_growth_is_due(const struct heap *heap);
+/* What the limit still allows, once room is set aside to promote every young object. */
+size_t alab_gc_headroom(const struct heap *heap);
+
+/* scavenge.c, young_slide.c and mark.c. The first two end by turning the nursery. */
+void alab_gc_scavenge(struct heap *heap, enum tenuring tenuring);
+void alab_gc_slide_young(struct heap *heap, enum tenuring tenuring);
+enum mark_scope { MARK_YOUNG, MARK_ALL };
+void alab_gc_mark(struct heap *heap, enum mark_scope scope);
+
+/* compact.c. Runs right after a full collection; false if it did not compact. */
+bool alab_gc_compact(struct heap *heap, bool forced);
+
+/* classes.c. Null where there is no class. */
+const struct alab_managed_class *alab_gc_class(const struct heap *heap, uint32_t index);
+void alab_gc_classes_close(struct heap *heap);
+
+static inline struct class_entry *class_entry_at(const struct heap *heap, uint32_t index) {
+    struct class_entry *page = heap->classes.pages[index / CLASS_PAGE_ENTRIES];
+    return page ? page + index % CLASS_PAGE_ENTRIES : NULL;
+}
+
+/* identity.c. Null if the object has no ID. */
+struct id_entry *alab_gc_id_entry(const struct heap *heap, alab_value object);
+
+/* become.c. Replaces references to forwarders, in every slot that a marking of `scope` reads. */
+void alab_gc_bypass_forwarders(struct heap *heap, enum mark_scope scope);
+
+/* foreign.c */
+alab_value alab_gc_new_foreign(struct heap *heap, uint32_t class_index, size_t slot_count,
+                               void *data, size_t bytes);
+/* After a young collection, moves the owners that it promoted to the old ones. */
+void alab_gc_owners_age(struct heap *heap);
+void alab_gc_owners_close(struct heap *heap);
+
+/* frames.c */
+bool alab_gc_frames_open(struct heap *heap, struct alab_error *error);
+void alab_gc_frames_close(struct heap *heap);
+/* Stands in for the barrier that register stores lack. */
+void alab_gc_remember_running_frames(struct heap *heap);
+void alab_gc_release_counted(struct heap *heap, alab_value frame);
+extern const struct alab_managed_class alab_gc_closure_class;
+
+static inline alab_value frame_caller(alab_value frame) {
+    return alab_object_slots(frame)[ALAB_FRAME_CALLER];
+}
+
+static inline bool frame_is_in_heap(const struct heap *heap, alab_value frame) {
+    return !heap->frame_heap && !(*alab_object_header(frame) & ALAB_HEADER_ON_STACK);
+}
+
+static inline bool is_counted_closure(const struct heap *heap, alab_value object) {
+    return heap->frame_heap && alab_value_class(object) == ALAB_CLASS_CLOSURE;
+}
+
+#endif

@@ -1,0 +1,217 @@
+/* Marking, with an explicit stack or by pointer reversal. A young object's mark is in its header,
+ * and an old one's in its page. */
+#include "allocators/managed/trace.h"
+
+/* No value has this tag. While pointer reversal is inside an object, its header carries the tag,
+ * and the three bits of the class index that it displaces wait in Spur's spare and grey bits. */
+enum { REVERSAL_TAG = 7, SPARE_BIT_0 = 22, SPARE_BIT_1 = 31, SPARE_BIT_2 = 54 };
+#define SPARE_BITS                                                                                 \
+    (UINT64_C(1) << SPARE_BIT_0 | UINT64_C(1) << SPARE_BIT_1 | UINT64_C(1) << SPARE_BIT_2)
+
+/* The part of the heap being marked. */
+struct extent {
+    uintptr_t young_base, young_bytes;
+    bool includes_old;
+};
+
+struct marker {
+    struct alab_tracer tracer;
+    struct extent extent;
+};
+
+static inline bool is_in_nursery(struct extent extent, alab_value object) {
+    return (uintptr_t)object - extent.young_base < extent.young_bytes;
+}
+
+static inline bool is_within(struct extent extent, alab_value value) {
+    return alab_is_object(value) && (extent.includes_old || is_in_nursery(extent, value));
+}
+
+/* False if it was marked already. */
+static inline bool set_mark(struct extent extent, alab_value object) {
+    heap_word *word = alab_object_header(object);
+    uint64_t bit = HEADER_MARKED;
+    if (!is_in_nursery(extent, object)) {
+        struct old_page *page = old_page_of(object);
+        uint32_t index = old_slot_index(page, object);
+        word = &page->marked[index / 64];
+        bit = UINT64_C(1) << index % 64;
+    }
+    if (*word & bit) return false;
+    *word |= bit;
+    return true;
+}
+
+static void pin_for_this_collection(struct heap *heap, alab_value object) {
+    struct old_page *page = old_page_of(object);
+    uint32_t index = old_slot_index(page, object);
+    heap->figures.pinned_objects += !bit_is_set(page->pinned, index);
+    bit_set(page->pinned, index);
+}
+
+static inline bool needs_care(alab_value object) {
+    return *alab_object_header(object) & (HEADER_NOT_PLAIN | ALAB_HEADER_PINNED);
+}
+
+static void scan_with_care(struct alab_tracer *tracer, alab_value object) {
+    if (alab_object_is_pinned(object)) pin_for_this_collection(tracer->heap, object);
+    if (!object_is_raw(object)) alab_gc_trace_strongly(tracer, object);
+}
+
+/* --- With a stack --- */
+
+static void push_slot(struct alab_tracer *tracer, alab_value *slot) {
+    struct extent extent = ((struct marker *)tracer)->extent;
+    if (is_within(extent, *slot) && set_mark(extent, *slot))
+        vector_push(&tracer->heap->work, *slot);
+}
+
+static void drain_stack(struct alab_tracer *tracer) {
+    const struct extent extent = ((struct marker *)tracer)->extent;
+    value_vector *work = &tracer->heap->work;
+    uint64_t fields = 0;
+    alab_value *bottom = work->items, *top = bottom + work->count, *end = bottom + work->capacity;
+    while (top > bottom) {
+        alab_value object = *--top;
+        size_t count = alab_object_slot_count(object);
+        if (ALAB_UNLIKELY(needs_care(object) || count > (size_t)(end - top))) {
+            work->count = (size_t)(top - bottom);
+            scan_with_care(tracer, object);
+            bottom = work->items, top = bottom + work->count, end = bottom + work->capacity;
+            continue;
+        }
+        for (alab_value *slot = alab_object_slots(object), *last = slot + count; slot < last;
+             slot++) {
+            alab_value value = *slot;
+            if (!is_within(extent, value)) continue;
+            fields++;
+            if (!set_mark(extent, value)) continue;
+            __builtin_prefetch(value);
+            *top++ = value;
+        }
+    }
+    work->count = 0;
+    tracer->heap->figures.traced_fields += fields;
+}
+
+/* --- By pointer reversal, as in Squeak V3 --- */
+
+/* Returns the place just past the last slot, from which the slots are read backward. */
+static heap_word *enter(alab_value object) {
+    heap_word *header = alab_object_header(object),
+              *end = header + 1 + alab_object_slot_count(object);
+    uint64_t bits = *header;
+    *header = bits | REVERSAL_TAG | (bits & 1) << SPARE_BIT_0 | (bits >> 1 & 1) << SPARE_BIT_1 |
+              (bits >> 2 & 1) << SPARE_BIT_2;
+    return end;
+}
+
+static void restore_header(heap_word *header) {
+    uint64_t bits = *header;
+    *header = (bits & ~(SPARE_BITS | REVERSAL_TAG)) | (bits >> SPARE_BIT_0 & 1) |
+              (bits >> SPARE_BIT_1 & 1) << 1 | (bits >> SPARE_BIT_2 & 1) << 2;
+}
+
+/* Each field on the way down holds the address of the field above it until the way back up.
+ * Objects with other than ordinary slots wait in the work list. */
+static void mark_by_reversal(struct marker *marker, alab_value root) {
+    const struct extent extent = marker->extent;
+    struct heap *heap = marker->tracer.heap;
+    uint64_t fields = 0, writes = 0;
+    for (heap_word *field = enter(root), *above = NULL;;) {
+        alab_value value = (alab_value) * --field;
+        if (((uintptr_t)value & ALAB_TAG_MASK) == REVERSAL_TAG) {
+            restore_header(field);
+            if (!above) break;
+            heap_word *finished = field;
+            field = above;
+            above = (heap_word *)*field;
+            *field = (uintptr_t)finished;
+            writes++;
+        } else if (is_within(extent, value)) {
+            fields++;
+            if (!set_mark(extent, value)) continue;
+            if (needs_care(value)) {
+                vector_push(&heap->work, value);
+                continue;
+            }
+            *field = (uintptr_t)above;
+            writes++;
+            above = field;
+            field = enter(value);
+        }
+    }
+    heap->figures.traced_fields += fields;
+    heap->figures.field_writes += writes;
+}
+
+static void reverse_slot(struct alab_tracer *tracer, alab_value *slot) {
+    struct marker *marker = (struct marker *)tracer;
+    if (!is_within(marker->extent, *slot) || !set_mark(marker->extent, *slot)) return;
+    if (needs_care(*slot))
+        vector_push(&tracer->heap->work, *slot);
+    else
+        mark_by_reversal(marker, *slot);
+}
+
+static void drain_waiting(struct alab_tracer *tracer) {
+    for (value_vector *work = &tracer->heap->work; work->count;)
+        scan_with_care(tracer, work->items[--work->count]);
+}
+
+/* --- Either way --- */
+
+static void hold(struct alab_tracer *tracer, alab_value object, bool pinned) {
+    if (pinned && ((struct marker *)tracer)->extent.includes_old)
+        pin_for_this_collection(tracer->heap, object);
+    tracer->slot(tracer, &object);
+}
+
+static bool survives(struct alab_tracer *tracer, alab_value *slot) {
+    struct extent extent = ((struct marker *)tracer)->extent;
+    if (is_in_nursery(extent, *slot)) return object_is_marked(*slot);
+    return !extent.includes_old || old_is_marked(*slot);
+}
+
+static void scan_remembered(struct alab_tracer *tracer) {
+    struct heap *heap = tracer->heap;
+    for (size_t i = 0; i < heap->remembered.count; i++) {
+        alab_value holder = heap->remembered.items[i];
+        size_t count = object_is_plain(holder) ? alab_object_slot_count(holder) : 0;
+        for (alab_value *slot = alab_object_slots(holder); count > 0; count--, slot++) {
+            if (!is_young(heap, *slot)) continue;
+            heap->figures.traced_fields++;
+            tracer->slot(tracer, slot);
+        }
+        if (!object_is_plain(holder)) alab_gc_trace_strongly(tracer, holder);
+    }
+}
+
+/* A dead holder left in the set would be scanned after its slot had been reused. */
+static void purge_remembered(value_vector *remembered) {
+    size_t kept = 0;
+    for (size_t i = 0; i < remembered->count; i++)
+        if (old_is_marked(remembered->items[i])) remembered->items[kept++] = remembered->items[i];
+    remembered->count = kept;
+}
+
+void alab_gc_mark(struct heap *heap, enum mark_scope scope) {
+    if (heap->has_forwarders) alab_gc_bypass_forwarders(heap, scope);
+    bool reverses = heap->settings.mark == MARK_REVERSAL;
+    struct marker marker = {
+        {heap, reverses ? reverse_slot : push_slot, hold, NULL, survives,
+         reverses ? drain_waiting : drain_stack},
+        {heap->api.young_base, heap->api.young_bytes, scope == MARK_ALL},
+    };
+    struct alab_tracer *tracer = &marker.tracer;
+    if (scope == MARK_ALL) heap->figures.pinned_objects = 0;
+    trace_begin(tracer, heap);
+    alab_gc_trace_roots(tracer, scope);
+    if (scope == MARK_YOUNG) scan_remembered(tracer);
+    alab_gc_trace_finish(tracer);
+    if (scope == MARK_YOUNG) return;
+    purge_remembered(&heap->remembered);
+    alab_gc_sweep_ids(tracer, MARK_ALL);
+    alab_gc_sweep_owners(tracer, &heap->old_owners);
+    alab_gc_sweep_owners(tracer, &heap->young_owners);
+}

@@ -1,0 +1,87 @@
+/* What the collector knows of objects beyond the public header. */
+#ifndef ALLOCATORS_MANAGED_OBJECT_H
+#define ALLOCATORS_MANAGED_OBJECT_H
+
+#include <alloclab/managed_object.h>
+
+/* A header, a slot or raw elements. */
+typedef uint64_t __attribute__((may_alias)) heap_word;
+
+#define HEADER_MARKED (UINT64_C(1) << 55) /* on young objects, during a collection */
+#define HEADER_FORMAT ((uint64_t)ALAB_HEADER_FORMAT_MASK << ALAB_HEADER_FORMAT_SHIFT)
+#define HEADER_HASH ((uint64_t)ALAB_HEADER_HASH_MASK << ALAB_HEADER_HASH_SHIFT)
+/* None of these is set when every slot is an ordinary, strong one. */
+#define HEADER_NOT_PLAIN                                                                           \
+    (HEADER_FORMAT & ~((uint64_t)ALAB_FORMAT_FIELDS_AND_ARRAY << ALAB_HEADER_FORMAT_SHIFT))
+#define FORWARDER_HEADER alab_header_make(ALAB_CLASS_FORWARDER, ALAB_FORMAT_FORWARDER, 1)
+#define ZOMBIE_HEADER alab_header_make(ALAB_CLASS_ZOMBIE, ALAB_FORMAT_ZOMBIE, 0)
+
+static inline bool object_is_plain(alab_value object) {
+    return !(*alab_object_header(object) & HEADER_NOT_PLAIN);
+}
+
+static inline bool object_is_raw(alab_value object) {
+    return alab_object_format(object) >= ALAB_FORMAT_64_BIT;
+}
+
+static inline bool object_is_forwarder(alab_value object) {
+    return (*alab_object_header(object) & ALAB_CLASS_LAST) == ALAB_CLASS_FORWARDER;
+}
+
+static inline bool object_is_marked(alab_value object) {
+    return *alab_object_header(object) & HEADER_MARKED;
+}
+
+static inline void object_set_format(alab_value object, unsigned format) {
+    uint64_t *header = alab_object_header(object);
+    *header = (*header & ~HEADER_FORMAT) | format << ALAB_HEADER_FORMAT_SHIFT;
+}
+
+/* 0 when it has none yet. */
+static inline uint32_t object_hash(alab_value object) {
+    return (*alab_object_header(object) & HEADER_HASH) >> ALAB_HEADER_HASH_SHIFT;
+}
+
+static inline void object_set_hash(alab_value object, uint32_t hash) {
+    uint64_t *header = alab_object_header(object);
+    *header = (*header & ~HEADER_HASH) | hash * (UINT64_C(1) << ALAB_HEADER_HASH_SHIFT);
+}
+
+/* How many of the first slots hold values, weak ones included. */
+static inline size_t object_value_count(alab_value object) {
+    unsigned format = alab_object_format(object);
+    if (format <= ALAB_FORMAT_EPHEMERON) return alab_object_slot_count(object);
+    if (format == ALAB_FORMAT_FOREIGN) return alab_object_slot_count(object) - ALAB_FOREIGN_WORDS;
+    return format == ALAB_FORMAT_FORWARDER;
+}
+
+static inline size_t object_unmanaged_bytes(alab_value foreign) {
+    return (uintptr_t)alab_object_slots(foreign)[alab_object_slot_count(foreign) - 1];
+}
+
+/* An overflow word has 255 in its top byte, as does the header after it. */
+static inline bool word_says_overflow(uint64_t word) {
+    return word >> ALAB_HEADER_COUNT_SHIFT == ALAB_OVERFLOW_SLOTS;
+}
+
+/* The object whose storage begins at `start`, and the reverse. */
+static inline alab_value object_at(char *start) {
+    return (alab_value)(start + (word_says_overflow(*(heap_word *)start) ? 8 : 0));
+}
+
+static inline char *object_start(alab_value object) {
+    return (char *)object - (word_says_overflow(*alab_object_header(object)) ? 8 : 0);
+}
+
+/* Leaves the new address in a place that an object has been copied from. */
+static inline void object_leave_forwarder(alab_value object, alab_value copy) {
+    *alab_object_header(object) = FORWARDER_HEADER;
+    alab_object_slots(object)[0] = copy;
+}
+
+/* Every word becomes a zombie's header, so a stale reference finds one wherever it points. */
+static inline void fill_with_zombies(char *start, size_t bytes) {
+    for (size_t i = 0; i < bytes / 8; i++) ((heap_word *)start)[i] = ZOMBIE_HEADER;
+}
+
+#endif

@@ -1,0 +1,125 @@
+/* The managed heap's options and presets. */
+#include "allocators/managed/settings.h"
+
+#include "allocators/core/hooks.h"
+
+#include <alloclab/managed.h>
+
+#define AT(field) offsetof(struct managed_settings, field)
+
+enum { LEAST_NURSERY_BYTES = 32 * 1024, LEAST_LIMIT_BYTES = 512 * 1024 };
+/* young_slide.c numbers the survivors in a header's hash field, and each takes 16 bytes or more. */
+#define SLIDING_NURSERY_MAX_BYTES ((uint64_t)16 * (ALAB_HEADER_HASH_MASK + 1))
+
+static const struct alab_option options[] = {
+    {"young", ALAB_OPTION_CHOICE, AT(young), "eden",
+     "the young collector: MoarVM's two semispaces, Spur's eden and survivor spaces, or Squeak V3's "
+     "marking and sliding",
+     "semispace|eden|sliding"},
+    {"nursery", ALAB_OPTION_BYTES, AT(nursery_bytes), "4m",
+     "the size of each semispace, or else of the whole young generation", NULL, LEAST_NURSERY_BYTES,
+     0x1p32},
+    {"lazy-semispace", ALAB_OPTION_SWITCH, AT(lazy_semispace), "on",
+     "map the second semispace only at the first collection"},
+    {"tenure-count", ALAB_OPTION_COUNT, AT(tenure_count), "2000",
+     "young=sliding tenures all survivors when there are more than this"},
+    {"trigger", ALAB_OPTION_CHOICE, AT(trigger), "percent",
+     "a full collection is due after `growth` but at least `promoted`, after `promoted`, or only "
+     "at the limit",
+     "percent|fixed|limit"},
+    {"promoted", ALAB_OPTION_BYTES, AT(promoted_bytes), "4m",
+     "bytes added to the old generation since the last full collection, unmanaged ones included"},
+    {"growth", ALAB_OPTION_REAL, AT(growth), "50%",
+     "the same, as a share of what the last full collection left", NULL, 0, 1000},
+    {"limit", ALAB_OPTION_BYTES, AT(limit_bytes), "0",
+     "the most for nursery, old pages and unmanaged memory together; 0 for no limit", NULL, 0,
+     0x1p60},
+    {"mark", ALAB_OPTION_CHOICE, AT(mark), "stack",
+     "mark with an explicit stack, or by pointer reversal", "stack|reversal"},
+    {"compact", ALAB_OPTION_CHOICE, AT(compact), "two-finger",
+     "how the old generation is compacted", "none|two-finger|sliding"},
+    {"compact-above", ALAB_OPTION_REAL, AT(compact_above), "25%",
+     "a full collection compacts if that could free this share of the pages", NULL, 0, 1},
+    {"frames", ALAB_OPTION_CHOICE, AT(frames), "stack",
+     "call frames are on a stack until they escape, always on the heap, or reference-counted",
+     "stack|heap|counted"},
+    {"stack", ALAB_OPTION_BYTES, AT(stack_bytes), "8m", "the size of the call stack", NULL, 4096,
+     0x1p36},
+    {"frame-heap", ALAB_OPTION_TEXT, AT(frame_heap), "fsa",
+     "the backend that reference-counted frames come from"},
+    {"handles", ALAB_OPTION_COUNT, AT(handle_count), "1m", "the most handles held at once", NULL,
+     16, 0x1p32},
+    {"id-step", ALAB_OPTION_COUNT, AT(id_step), "1", "the distance between object IDs", NULL, 1,
+     1024},
+    {"stress", ALAB_OPTION_COUNT, AT(stress), "0",
+     "debugging: collect at every Nth allocation; 0 for never"},
+    {"stress-full", ALAB_OPTION_COUNT, AT(stress_full), "8",
+     "debugging: every Nth of those collections is full and compacts; 0 for none"},
+    {"verify", ALAB_OPTION_SWITCH, AT(verify), "off",
+     "debugging: verify the heap before and after every collection"},
+    {"double-heap", ALAB_OPTION_SWITCH, AT(double_heap), "off",
+     "debugging: every full collection moves all that it can to new pages"},
+    {"zombies", ALAB_OPTION_SWITCH, AT(zombies), "off",
+     "debugging: leave a zombie where an object died or moved away, and delay reusing the place"},
+    {"poison", ALAB_OPTION_SWITCH, AT(poison), "on",
+     "debugging: hide such places from ASan or valgrind, in builds for them"},
+    {"snapshot", ALAB_OPTION_TEXT, AT(snapshot_path), "", "a file to write heap snapshots to"},
+    {"snapshot-after", ALAB_OPTION_CHOICE, AT(snapshot_after), "full",
+     "which collections are followed by a snapshot", "full|every"},
+    ALAB_SPACE_OPTIONS(struct managed_settings, space),
+    {0},
+};
+
+static const struct alab_preset presets[] = {
+    {"moarvm", "young=semispace:nursery=4m:trigger=percent:promoted=20m:growth=20%:compact=none",
+     "MoarVM from May 2016"},
+    {"moarvm-counted",
+     "young=semispace:nursery=4m:lazy-semispace=off:trigger=fixed:promoted=30m:compact=none:"
+     "frames=counted",
+     "MoarVM in early 2016: a fixed threshold and reference-counted frames"},
+    {"spur",
+     "young=eden:nursery=4m:trigger=percent:promoted=4m:growth=33.3%:compact=sliding:"
+     "compact-above=0",
+     "Spur, with its later sliding compactor"},
+    {"squeak-v3",
+     "young=sliding:nursery=2m:tenure-count=2000:mark=reversal:trigger=fixed:promoted=4m:"
+     "compact=sliding:compact-above=0",
+     "the collector that Spur replaced, as in Cog"},
+    {"ruby",
+     "young=semispace:nursery=400k:trigger=percent:promoted=400k:growth=100%:compact=two-finger:"
+     "compact-above=1:id-step=20",
+     "Ruby 2.7's old generation and IDs: it compacts only on request"},
+    {0},
+};
+
+const struct alab_schema alab_managed_schema = {
+    "managed", "a generational, compacting garbage collector with Spur's objects", options,
+    presets};
+
+static bool check_combinations(const struct managed_settings *settings, struct alab_error *error) {
+    if (settings->limit_bytes && settings->limit_bytes < LEAST_LIMIT_BYTES)
+        return alab_refuse(error, "managed: limit must be 0, or at least 512k");
+    if (settings->trigger == TRIGGER_LIMIT && !settings->limit_bytes)
+        return alab_refuse(error, "managed: trigger=limit needs a limit");
+    if (settings->double_heap && settings->compact == COMPACT_NONE)
+        return alab_refuse(error, "managed: double-heap needs compact=two-finger or sliding");
+    if (settings->young == YOUNG_SLIDING && settings->nursery_bytes > SLIDING_NURSERY_MAX_BYTES)
+        return alab_refuse(error, "managed: young=sliding takes a nursery of at most 64m");
+    return true;
+}
+
+bool alab_gc_settings_parse(const char *spec, struct managed_settings *settings,
+                            struct alab_error *error) {
+    if (!alab_spec_names(spec, alab_managed_schema.name))
+        return alab_refuse(error, "'%.100s' is not a spec of the form managed[:key=value]...",
+                           spec);
+    if (!alab_spec_parse(spec, &alab_managed_schema, settings, error) ||
+        !check_combinations(settings, error))
+        return false;
+    if (settings->limit_bytes)
+        settings->nursery_bytes = alab_min(settings->nursery_bytes, settings->limit_bytes / 4);
+    settings->nursery_bytes = alab_round_up(settings->nursery_bytes, ALAB_PAGE_BYTES);
+    /* A zombie is there to be read. */
+    settings->poison = settings->poison && ALAB_HAS_HOOKS && !settings->zombies;
+    return true;
+}

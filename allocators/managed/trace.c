@@ -1,0 +1,173 @@
+#include "allocators/managed/trace.h"
+
+void alab_tracer_mark_pinned(struct alab_tracer *tracer, alab_value value) {
+    if (!alab_is_object(value)) return;
+    if (is_young(tracer->heap, value))
+        alab_gc_fault("a foreign object pins the young object %p; store what alab_managed_tenure "
+                      "returns",
+                      (void *)value);
+    if (tracer->hold) tracer->hold(tracer, value, true);
+}
+
+void alab_tracer_mark_movable(struct alab_tracer *tracer, alab_value value) {
+    if (alab_is_object(value) && tracer->hold) tracer->hold(tracer, value, false);
+}
+
+alab_value alab_tracer_location(struct alab_tracer *tracer, alab_value value) {
+    return alab_is_object(value) && tracer->location ? tracer->location(tracer, value) : value;
+}
+
+void alab_gc_trace_roots(struct alab_tracer *tracer, enum mark_scope scope) {
+    struct heap *heap = tracer->heap;
+    for (size_t i = 0; scope == MARK_ALL && i < heap->classes.defined.count; i++)
+        tracer->slot(tracer, &class_entry_at(heap, heap->classes.defined.items[i])->object);
+    trace_slots(tracer, heap->handles, (size_t)(heap->api.handle_top - heap->handles));
+    for (size_t i = 0; i < heap->roots.count; i++)
+        trace_slots(tracer, heap->roots.items[i].slots, heap->roots.items[i].count);
+    for (size_t i = heap->fired_taken; i < heap->fired.count; i++)
+        tracer->slot(tracer, &heap->fired.items[i]);
+    alab_gc_trace_frames(tracer);
+}
+
+/* Null unless `object` is foreign and has memory for the hooks to look at. */
+static const struct alab_managed_class *hooks_of(const struct heap *heap, alab_value object) {
+    if (alab_object_format(object) != ALAB_FORMAT_FOREIGN || !alab_object_data(object)) return NULL;
+    return alab_gc_class(heap, alab_value_class(object));
+}
+
+void alab_gc_trace_all(struct alab_tracer *tracer, alab_value object) {
+    trace_slots(tracer, alab_object_slots(object), object_value_count(object));
+    const struct alab_managed_class *hooks = hooks_of(tracer->heap, object);
+    if (hooks && hooks->mark) hooks->mark(alab_object_data(object), tracer);
+}
+
+static void call_compact_hook(struct alab_tracer *tracer, alab_value object) {
+    const struct alab_managed_class *hooks = hooks_of(tracer->heap, object);
+    if (hooks && hooks->compact) hooks->compact(alab_object_data(object), tracer);
+}
+
+void alab_gc_trace_update(struct alab_tracer *tracer, alab_value object) {
+    trace_slots(tracer, alab_object_slots(object), object_value_count(object));
+    call_compact_hook(tracer, object);
+}
+
+size_t alab_gc_strong_count(const struct heap *heap, alab_value weak) {
+    const struct alab_managed_class *description = alab_gc_class(heap, alab_value_class(weak));
+    return alab_min(description->field_count, alab_object_slot_count(weak));
+}
+
+void alab_gc_trace_strongly(struct alab_tracer *tracer, alab_value object) {
+    struct heap *heap = tracer->heap;
+    switch (alab_object_format(object)) {
+    case ALAB_FORMAT_WEAK:
+        trace_slots(tracer, alab_object_slots(object), alab_gc_strong_count(heap, object));
+        vector_push(&heap->weak, object);
+        break;
+    case ALAB_FORMAT_EPHEMERON: vector_push(&heap->ephemerons, object); break;
+    case ALAB_FORMAT_ZOMBIE:
+        alab_gc_fault("the collector met a zombie: a reference was hidden from an earlier "
+                      "collection, which freed or moved its object");
+    default:
+        heap->has_forwarders |= object_is_forwarder(object);
+        alab_gc_trace_all(tracer, object);
+        if (tracer->location) call_compact_hook(tracer, object);
+    }
+}
+
+/* --- Ephemerons and weak slots --- */
+
+static bool is_alive(struct alab_tracer *tracer, alab_value *slot) {
+    return !alab_is_object(*slot) || tracer->survives(tracer, slot);
+}
+
+static void trace_ephemeron(struct alab_tracer *tracer, alab_value ephemeron) {
+    trace_slots(tracer, alab_object_slots(ephemeron), alab_object_slot_count(ephemeron));
+}
+
+/* Only a drain adds to the list, and none runs in here. */
+static bool trace_ephemerons_with_live_keys(struct alab_tracer *tracer) {
+    value_vector *waiting = &tracer->heap->ephemerons;
+    size_t count = waiting->count;
+    waiting->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        alab_value ephemeron = waiting->items[i];
+        if (is_alive(tracer, alab_object_slots(ephemeron)))
+            trace_ephemeron(tracer, ephemeron);
+        else
+            waiting->items[waiting->count++] = ephemeron;
+    }
+    return waiting->count < count;
+}
+
+static void fire_ephemerons(struct alab_tracer *tracer) {
+    struct heap *heap = tracer->heap;
+    for (size_t i = 0; i < heap->ephemerons.count; i++) {
+        alab_value ephemeron = heap->ephemerons.items[i];
+        object_set_format(ephemeron, ALAB_FORMAT_FIELDS);
+        vector_push(&heap->fired, ephemeron);
+        trace_ephemeron(tracer, ephemeron);
+    }
+    heap->ephemerons.count = 0;
+}
+
+static void clear_dead_slots(struct alab_tracer *tracer, alab_value weak) {
+    alab_value *slots = alab_object_slots(weak);
+    for (size_t i = alab_gc_strong_count(tracer->heap, weak); i < alab_object_slot_count(weak); i++)
+        if (!is_alive(tracer, &slots[i])) slots[i] = ALAB_NIL;
+}
+
+void alab_gc_trace_finish(struct alab_tracer *tracer) {
+    struct heap *heap = tracer->heap;
+    for (tracer->drain(tracer); heap->ephemerons.count; tracer->drain(tracer))
+        if (!trace_ephemerons_with_live_keys(tracer)) fire_ephemerons(tracer);
+    for (size_t i = 0; i < heap->weak.count; i++) clear_dead_slots(tracer, heap->weak.items[i]);
+    heap->weak.count = 0;
+}
+
+alab_value alab_managed_take_fired(struct alab_managed *api) {
+    struct heap *heap = heap_of(api);
+    if (heap->fired_taken == heap->fired.count) return ALAB_NIL;
+    alab_value ephemeron = heap->fired.items[heap->fired_taken++];
+    if (heap->fired_taken == heap->fired.count) heap->fired_taken = heap->fired.count = 0;
+    return alab_value_follow(ephemeron);
+}
+
+/* --- The remembered set --- */
+
+void alab_managed_remember(struct alab_managed *api, alab_value holder) {
+    *alab_object_header(holder) |= ALAB_HEADER_REMEMBERED;
+    vector_push(&heap_of(api)->remembered, holder);
+}
+
+struct young_search {
+    struct alab_tracer tracer;
+    bool found;
+};
+
+static void search_held(struct alab_tracer *tracer, alab_value value, bool pinned) {
+    (void)pinned;
+    ((struct young_search *)tracer)->found |= is_young(tracer->heap, value);
+}
+
+static void search_slot(struct alab_tracer *tracer, alab_value *slot) {
+    search_held(tracer, *slot, false);
+}
+
+static bool must_stay_remembered(struct heap *heap, alab_value holder) {
+    if (is_counted_closure(heap, holder)) return true;
+    struct young_search search = {{heap, search_slot, search_held}};
+    alab_gc_trace_all(&search.tracer, holder);
+    return search.found;
+}
+
+void alab_gc_filter_remembered(struct heap *heap, bool plain_are_exact) {
+    size_t kept = 0;
+    for (size_t i = 0; i < heap->remembered.count; i++) {
+        alab_value holder = heap->remembered.items[i];
+        if ((plain_are_exact && object_is_plain(holder)) || must_stay_remembered(heap, holder))
+            heap->remembered.items[kept++] = holder;
+        else
+            *alab_object_header(holder) &= ~(uint64_t)ALAB_HEADER_REMEMBERED;
+    }
+    heap->remembered.count = kept;
+}

@@ -1,0 +1,9 @@
+#ifndef WORKLOADS_MANAGED_TABLE_H
+#define WORKLOADS_MANAGED_TABLE_H
+
+#include "workloads/run/workload.h"
+
+extern const struct workload gcbench_workload, binary_trees_workload, cache_churn_workload,
+    survival_workload, frames_workload;
+
+#endif
