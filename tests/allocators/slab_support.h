@@ -9,12 +9,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* A sanitizer's own memory would drown ours. */
-#if defined(ALAB_DEBUG)
-#define RSS_IS_MEANINGFUL false
-#else
-#define RSS_IS_MEANINGFUL true
-#endif
+/* Not in the checking builds, where a sanitizer's own memory would drown ours. */
+static inline bool rss_is_meaningful(void) {
+    return !ALAB_IS_DEBUG;
+}
 
 static inline struct alab_heap *open_heap(const char *spec) {
     struct alab_heap *heap = alab_open(spec, NULL);

@@ -22,7 +22,7 @@ static size_t retained_by(struct alab_heap *heap) {
 }
 
 UNIT_TEST(trim_returns_rss_to_the_start) {
-    if (!RSS_IS_MEANINGFUL) skip();
+    if (!rss_is_meaningful()) skip();
     size_t start = resident_bytes();
     struct alab_heap *heap = open_heap("slab");
     void *chains[20];
@@ -36,7 +36,7 @@ UNIT_TEST(trim_returns_rss_to_the_start) {
 }
 
 UNIT_TEST(a_small_program_stays_small) {
-    if (!RSS_IS_MEANINGFUL) skip();
+    if (!rss_is_meaningful()) skip();
     size_t start = resident_bytes();
     struct alab_heap *heap = open_heap("slab");
     for (size_t size = 16; size < 10000; size += size / 4) allocate_chain(heap, size, size);
@@ -63,7 +63,7 @@ UNIT_TEST(trim_releases_free_pages_inside_slabs) {
     alab_trim(heap);
     assert_true(alab_slab_heap_is_valid(heap));
     assert_true(statistics_of(heap).held_bytes < CHURN_BYTES / 6);
-    assert_true(!RSS_IS_MEANINGFUL || resident_bytes() < start + CHURN_BYTES / 6);
+    assert_true(!rss_is_meaningful() || resident_bytes() < start + CHURN_BYTES / 6);
     alab_close(heap);
 }
 
@@ -217,7 +217,7 @@ static bool fills_an_address_limit(__attribute__((unused)) void *argument) {
 }
 
 UNIT_TEST(a_limited_address_space_serves_one_size_after_another) {
-    if (!RSS_IS_MEANINGFUL) skip();
+    if (!rss_is_meaningful()) skip();
     assert_int_equal(status_of_child(fills_an_address_limit, NULL), 0);
 }
 

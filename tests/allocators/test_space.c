@@ -95,20 +95,20 @@ UNIT_TEST(a_growing_block_keeps_its_record_and_is_remapped) {
     span->use = 7;
     block[0] = 42;
     uint64_t remaps = alab_os_get_counts().remaps;
-    size_t most = (RSS_IS_MEANINGFUL ? 512 : 8) * ALAB_MIB;
+    size_t most = (rss_is_meaningful() ? 512 : 8) * ALAB_MIB;
     for (size_t size = 128 * ALAB_KIB; size <= most; size *= 2) {
         block = alab_large_resize(&space, span, size);
         require(block && block[0] == 42 && alab_span_of(block) == span && span->use == 7);
         block[size - 1] = 1;
     }
-    assert_true(!RSS_IS_MEANINGFUL || alab_os_get_counts().remaps > remaps);
+    assert_true(!rss_is_meaningful() || alab_os_get_counts().remaps > remaps);
 }
 
 UNIT_TEST(fresh_pages_are_not_zeroed_again) {
     size_t before = resident_bytes();
     char *block = alab_large_allocate(&space, 20 * ALAB_MIB, 0, true);
     require(block && block[10 * ALAB_MIB] == 0);
-    assert_true(!RSS_IS_MEANINGFUL || resident_bytes() < before + ALAB_MIB);
+    assert_true(!rss_is_meaningful() || resident_bytes() < before + ALAB_MIB);
     block[10 * ALAB_MIB] = 1;
     alab_large_free(&space, alab_span_of(block));
     assert_ptr_equal(alab_large_allocate(&space, 20 * ALAB_MIB, 0, true), block);
