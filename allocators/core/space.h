@@ -39,7 +39,11 @@ struct alab_space_settings {
 
 enum { ALAB_FREE_BIN_COUNT = 128 };
 
-/* Free spans by length. A bit of `occupied` is set exactly when its bin is not empty. */
+/* A free span with a resident page is warm, and binned by how many it has. One with a page that is
+ * not resident is cold, and binned by its length. A span can be both. */
+enum alab_warmth { ALAB_WARM, ALAB_COLD };
+
+/* A bit of `occupied` is set exactly when its bin is not empty. */
 struct alab_free_bins {
     uint64_t occupied[ALAB_FREE_BIN_COUNT / 64];
     struct alab_span *bins[ALAB_FREE_BIN_COUNT];
@@ -64,7 +68,7 @@ struct alab_space {
     struct alab_record_pool *open_pools, *full_pools;
     size_t spare_records;
     _Atomic(struct alab_space *) next; /* among the open spaces */
-    struct alab_free_bins warm, cold;  /* spans with resident pages, and without */
+    struct alab_free_bins free[2];     /* by enum alab_warmth */
 };
 
 /* `space` must stay where it is. Takes no memory until the first span. */

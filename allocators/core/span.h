@@ -13,6 +13,10 @@ enum alab_span_kind {
     ALAB_SPAN_LARGE,  /* from alab_large_allocate: one block, at its start */
 };
 
+struct alab_span_links {
+    struct alab_span *next, *previous;
+};
+
 /* While a span is carved or large, `next`, `previous`, `use` and `fields` belong to the backend,
  * and start zeroed. The rest is core's, and changes only in calls that name the span. */
 struct alab_span {
@@ -25,7 +29,10 @@ struct alab_span {
     bool has_own_mapping; /* a large block outside the space's chunks */
     uint8_t use;          /* for a backend with several sorts of span */
     union {
-        size_t resident_pages; /* of a free span */
+        struct { /* of a free span */
+            size_t resident_pages;
+            struct alab_span_links bin_links[2];
+        };
         unsigned char fields[ALAB_SPAN_FIELD_BYTES];
     };
 };

@@ -97,11 +97,10 @@ static ALAB_NOINLINE void *resize_large(void *block, size_t size, struct alab_he
     return alab_resize_by_copy(heap, block, alab_large_usable_size(span), size);
 }
 
-static void *resize(void *block, size_t size, struct alab_heap *heap) {
-    if (!block) return allocate(size, heap);
-    if (ALAB_UNLIKELY(!size)) return alab_resize_edge_case(heap, block, size);
+static ALAB_NOINLINE void *resize_slowly(void *block, size_t size, struct alab_heap *heap) {
+    if (!size) return alab_resize_edge_case(heap, block, size);
     uint32_t tag = alab_tag_of(block);
-    if (ALAB_UNLIKELY(!tag)) return resize_large(block, size, heap);
+    if (!tag) return resize_large(block, size, heap);
     size_t capacity = alab_class_bytes(tag % SLAB_TAG_CLASSES);
     size_t old_size = alab_hook_usable_size(block, capacity);
     if (slab_block_suits(capacity, size)) {
@@ -112,6 +111,23 @@ static void *resize(void *block, size_t size, struct alab_heap *heap) {
     if (!moved) return NULL;
     memcpy(moved, block, alab_min(old_size, size));
     free_block(block, heap);
+    return moved;
+}
+
+/* Most resizes grow a tiny block. Its copy is two moves that may overlap, with no call. */
+static void *resize(void *block, size_t size, struct alab_heap *heap) {
+    if (!block) return allocate(size, heap);
+    if (ALAB_HAS_HOOKS || !has_latest_cache(heap)) return resize_slowly(block, size, heap);
+    struct cache *cache = latest_cache();
+    size_t size_class = alab_tag_of(block) ^ cache->tag;
+    if (size_class > 1 || size - 1 >= SLAB_MAX_BLOCK_BYTES) return resize_slowly(block, size, heap);
+    size_t last = size_class * ALAB_ALIGNMENT;
+    if (size <= last + ALAB_ALIGNMENT) return block;
+    char *moved = cache_is_full(cache, size_class) ? NULL : cache_pop(cache, slab_class_for(size));
+    if (!moved) return resize_slowly(block, size, heap);
+    memcpy(moved, block, ALAB_ALIGNMENT);
+    memcpy(moved + last, (char *)block + last, ALAB_ALIGNMENT);
+    cache_push(cache, size_class, block);
     return moved;
 }
 

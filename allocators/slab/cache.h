@@ -9,7 +9,7 @@
 #include "allocators/slab/depot.h"
 
 #define SLAB_MAX_BLOCK_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
-enum { STACK_MAX_BLOCKS = 128, OUTBOX_BLOCKS = 128 };
+enum { STACK_MAX_BLOCKS = 256, OUTBOX_BLOCKS = 128 };
 
 /* The blocks lie below `top`, down to a null entry. top <= end. Only the owner writes; `top` is
  * atomic so that any thread may gather statistics. */
@@ -49,6 +49,10 @@ static inline void *cache_pop(struct cache *cache, size_t size_class) {
     stack_set_top(stack, top - 1);
     if (ALAB_HAS_HOOKS) top[-1] = NULL; /* or a leak checker would see a reference */
     return block;
+}
+
+static inline bool cache_is_full(const struct cache *cache, size_t size_class) {
+    return stack_top(&cache->stacks[size_class]) == cache->stacks[size_class].end;
 }
 
 /* False if the stack is full. */

@@ -77,21 +77,23 @@ size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, 
     return taken;
 }
 
-static inline void put_in(struct depot *depot, struct alab_span *span, const void *block) {
+static inline size_t put_run(struct depot *depot, struct alab_span *span, void *const *blocks,
+                             size_t count) {
     struct slab *slab = slab_in(span);
-    slab_put(span, block);
-    depot->taken_bytes -= slab->block_bytes;
-    if (slab->free_count == 1) alab_shelf_append(&depot->shelves[slab->size_class], span);
+    if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);
+    size_t length = slab_put_run(span, blocks, count);
+    depot->taken_bytes -= length * slab->block_bytes;
     if (slab->free_count == slab->capacity) drop_slab(depot, span);
+    return length;
 }
 
-void alab_depot_put_in(struct alab_span *span, const void *block) {
-    put_in(slab_in(span)->depot, span, block);
+void alab_depot_put_in(struct alab_span *span, void *block) {
+    put_run(slab_in(span)->depot, span, &block, 1);
 }
 
 void alab_depots_put(void *const *blocks, size_t count) {
     struct depot *locked = NULL;
-    for (size_t index = 0; index < count; index++) {
+    for (size_t index = 0; index < count;) {
         struct alab_span *span = alab_span_of(blocks[index]);
         ALAB_CHECK(span && span->kind == ALAB_SPAN_CARVED, "a block was freed twice");
         struct depot *depot = slab_in(span)->depot;
@@ -100,7 +102,7 @@ void alab_depots_put(void *const *blocks, size_t count) {
             alab_lock_acquire(&depot->lock);
             locked = depot;
         }
-        put_in(depot, span, blocks[index]);
+        index += put_run(depot, span, blocks + index, count - index);
     }
     if (locked) alab_lock_release(&locked->lock);
 }

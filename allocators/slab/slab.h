@@ -40,13 +40,25 @@ static inline bool slab_is_free(const struct slab *slab, size_t index) {
     return slab->free_bits[index / 64] >> index % 64 & 1;
 }
 
-static inline void slab_put(struct alab_span *span, const void *block) {
+/* Frees the first of `blocks`, which is in this slab, and those after it that share its word of the
+ * bitmap. Returns how many. Programs free neighbours together, and such a run costs one store. */
+static inline size_t slab_put_run(struct alab_span *span, void *const *blocks, size_t count) {
     struct slab *slab = slab_in(span);
-    size_t index = slab_index_of(span, block);
-    ALAB_ASSERT(index < slab->capacity && slab_block_at(span, index) == block);
-    ALAB_CHECK(!slab_is_free(slab, index), "a block was freed twice");
-    slab->free_bits[index / 64] |= (uint64_t)1 << index % 64;
-    slab->free_count++;
+    size_t word = slab_index_of(span, blocks[0]) / 64, length = 0;
+    uintptr_t base = (uintptr_t)slab_block_at(span, word * 64);
+    uint64_t reach = alab_min(64, slab->capacity - word * 64) * slab->block_bytes;
+    uint64_t offset = (uintptr_t)blocks[0] - base, reciprocal = slab->reciprocal;
+    uint64_t bits = slab->free_bits[word], sum = bits; /* they differ once a bit is set twice */
+    do {
+        ALAB_ASSERT(offset < reach && offset % slab->block_bytes == 0);
+        uint64_t bit = (uint64_t)1 << (offset * reciprocal >> 32);
+        bits |= bit;
+        sum += bit;
+    } while (++length < count && (offset = (uintptr_t)blocks[length] - base) < reach);
+    ALAB_CHECK(bits == sum, "a block was freed twice");
+    slab->free_bits[word] = bits;
+    slab->free_count += (uint16_t)length;
+    return length;
 }
 
 /* The length of a new slab for blocks that take `stride` bytes each, in a class that already has

@@ -13,25 +13,44 @@ unsigned alab_free_bin_of(size_t pages) {
     return (unsigned)alab_min(bin, ALAB_FREE_BIN_COUNT - 1);
 }
 
-static struct alab_free_bins *bins_for(struct alab_space *space, const struct alab_span *span) {
-    return span->resident_pages ? &space->warm : &space->cold;
+size_t alab_free_key(const struct alab_span *span, enum alab_warmth warmth) {
+    if (warmth == ALAB_WARM) return span->resident_pages;
+    return span->resident_pages < alab_span_pages(span) ? alab_span_pages(span) : 0;
+}
+
+static void add_to_bin(struct alab_space *space, struct alab_span *span, enum alab_warmth warmth) {
+    unsigned bin = alab_free_bin_of(alab_free_key(span, warmth));
+    if (!bin) return;
+    struct alab_free_bins *bins = &space->free[warmth];
+    struct alab_span *next = bins->bins[bin];
+    span->bin_links[warmth] = (struct alab_span_links){next, NULL};
+    if (next) next->bin_links[warmth].previous = span;
+    bins->bins[bin] = span;
+    bins->occupied[bin / 64] |= (uint64_t)1 << bin % 64;
+}
+
+static void take_from_bin(struct alab_space *space, struct alab_span *span,
+                          enum alab_warmth warmth) {
+    unsigned bin = alab_free_bin_of(alab_free_key(span, warmth));
+    if (!bin) return;
+    struct alab_free_bins *bins = &space->free[warmth];
+    struct alab_span_links links = span->bin_links[warmth];
+    if (links.next) links.next->bin_links[warmth].previous = links.previous;
+    *(links.previous ? &links.previous->bin_links[warmth].next : &bins->bins[bin]) = links.next;
+    if (!bins->bins[bin]) bins->occupied[bin / 64] &= ~((uint64_t)1 << bin % 64);
 }
 
 void alab_free_insert(struct alab_space *space, struct alab_span *span) {
-    struct alab_free_bins *bins = bins_for(space, span);
-    unsigned bin = alab_free_bin_of(alab_span_pages(span));
     span->kind = ALAB_SPAN_FREE;
-    alab_span_push(&bins->bins[bin], span);
-    bins->occupied[bin / 64] |= (uint64_t)1 << bin % 64;
+    add_to_bin(space, span, ALAB_WARM);
+    add_to_bin(space, span, ALAB_COLD);
     space->retained_pages += span->resident_pages;
     alab_span_enter(span);
 }
 
 void alab_free_remove(struct alab_space *space, struct alab_span *span) {
-    struct alab_free_bins *bins = bins_for(space, span);
-    unsigned bin = alab_free_bin_of(alab_span_pages(span));
-    alab_span_unlink(&bins->bins[bin], span);
-    if (!bins->bins[bin]) bins->occupied[bin / 64] &= ~((uint64_t)1 << bin % 64);
+    take_from_bin(space, span, ALAB_WARM);
+    take_from_bin(space, span, ALAB_COLD);
     space->retained_pages -= span->resident_pages;
     alab_span_erase(span);
 }
@@ -66,24 +85,27 @@ static struct alab_span *first_from(const struct alab_free_bins *bins, unsigned 
     return NULL;
 }
 
-static struct alab_span *find_in(const struct alab_free_bins *bins, size_t pages) {
+static struct alab_span *find_in(const struct alab_space *space, enum alab_warmth warmth,
+                                 size_t pages) {
     unsigned bin = alab_free_bin_of(pages);
-    struct alab_span *span = bins->bins[bin];
-    for (int tried = 0; span && tried < FITS_TRIED; span = span->next, tried++)
+    struct alab_span *span = space->free[warmth].bins[bin];
+    for (int tried = 0; span && tried < FITS_TRIED; span = span->bin_links[warmth].next, tried++)
         if (alab_span_pages(span) >= pages) return span;
-    return first_from(bins, bin + 1);
+    return first_from(&space->free[warmth], bin + 1);
 }
 
-struct alab_span *alab_free_find(struct alab_space *space, size_t pages) {
-    struct alab_span *span = find_in(&space->warm, pages);
-    return span ? span : find_in(&space->cold, pages);
-}
-
-struct alab_span *alab_free_longest(const struct alab_free_bins *bins) {
+struct alab_span *alab_free_warmest(const struct alab_space *space) {
+    const struct alab_free_bins *bins = &space->free[ALAB_WARM];
     for (size_t word = ALAB_FREE_BIN_COUNT / 64; word--;)
         if (bins->occupied[word])
             return bins->bins[word * 64 + 63 - (size_t)__builtin_clzll(bins->occupied[word])];
     return NULL;
+}
+
+struct alab_span *alab_free_find(struct alab_space *space, size_t pages) {
+    struct alab_span *span = find_in(space, ALAB_WARM, pages);
+    if (!span) span = alab_free_warmest(space);
+    return span && alab_span_pages(span) >= pages ? span : find_in(space, ALAB_COLD, pages);
 }
 
 static void keep_free(struct alab_space *space, uintptr_t first_page, size_t pages,

@@ -74,17 +74,17 @@ static void drop_chunks_of(struct alab_space *space, struct alab_span *span) {
     alab_record_drop(space, span);
 }
 
-static void drop_chunks_in(struct alab_space *space, struct alab_free_bins *bins) {
+static void drop_chunks_in(struct alab_space *space, enum alab_warmth warmth) {
     for (unsigned bin = alab_free_bin_of(ALAB_CHUNK_PAGES); bin < ALAB_FREE_BIN_COUNT; bin++)
-        for (struct alab_span *span = bins->bins[bin], *next; span; span = next) {
-            next = span->next;
+        for (struct alab_span *span = space->free[warmth].bins[bin], *next; span; span = next) {
+            next = span->bin_links[warmth].next;
             drop_chunks_of(space, span);
         }
 }
 
 void alab_space_shrink(struct alab_space *space) {
-    drop_chunks_in(space, &space->warm);
-    drop_chunks_in(space, &space->cold);
+    drop_chunks_in(space, ALAB_WARM);
+    drop_chunks_in(space, ALAB_COLD);
 }
 
 bool alab_space_has_huge_pages(struct alab_space *space) {

@@ -31,6 +31,8 @@ struct alab_span *alab_record_after(const struct alab_space *space, const struct
 
 /* --- free_spans.c --- */
 
+/* The number of pages by which a free span is binned; 0 if it does not have that warmth. */
+size_t alab_free_key(const struct alab_span *span, enum alab_warmth warmth);
 unsigned alab_free_bin_of(size_t pages);
 /* Makes `span`, with its extent and resident_pages set, a free span. It must touch no other. */
 void alab_free_insert(struct alab_space *space, struct alab_span *span);
@@ -40,8 +42,8 @@ void alab_free_join(struct alab_space *space, struct alab_span *span);
 void alab_free_remove(struct alab_space *space, struct alab_span *span);
 /* A close fit, if possible one with resident pages; or null. */
 struct alab_span *alab_free_find(struct alab_space *space, size_t pages);
-/* One of the longest in `bins`; or null. */
-struct alab_span *alab_free_longest(const struct alab_free_bins *bins);
+/* One of those with the most resident pages; null if none has any. */
+struct alab_span *alab_free_warmest(const struct alab_space *space);
 /* The free span that starts or ends on `page`; or null. */
 struct alab_span *alab_free_at(const struct alab_space *space, uintptr_t page);
 /* Cuts a range out of a removed free span, whose record then describes that range. What lies

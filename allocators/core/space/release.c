@@ -49,7 +49,7 @@ static size_t purge_tail(struct alab_space *space, struct alab_span *span, size_
 }
 
 void alab_space_release(struct alab_space *space, size_t pages) {
-    for (struct alab_span *span; pages && (span = alab_free_longest(&space->warm));) {
+    for (struct alab_span *span; pages && (span = alab_free_warmest(space));) {
         size_t purged = purge_tail(space, span, pages);
         if (!purged) return;
         pages -= alab_min(pages, purged);

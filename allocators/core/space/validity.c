@@ -3,7 +3,7 @@
 
 struct totals {
     size_t bytes_of_kind[ALAB_SPAN_LARGE + 1];
-    size_t chunk_bytes, retained_pages, free_spans;
+    size_t chunk_bytes, retained_pages, spans_of_warmth[2];
 };
 
 static bool is_in_map(const struct alab_span *span) {
@@ -41,22 +41,25 @@ static bool add_span(const struct alab_space *space, const struct alab_span *spa
     if (!span->has_own_mapping) totals->chunk_bytes += span->bytes;
     if (span->kind != ALAB_SPAN_FREE) return true;
     totals->retained_pages += span->resident_pages;
-    totals->free_spans++;
+    totals->spans_of_warmth[ALAB_WARM] += alab_free_key(span, ALAB_WARM) > 0;
+    totals->spans_of_warmth[ALAB_COLD] += alab_free_key(span, ALAB_COLD) > 0;
     return true;
 }
 
-static bool bins_are_valid(const struct alab_free_bins *bins, bool is_warm, size_t *count) {
+static bool bins_are_valid(const struct alab_space *space, enum alab_warmth warmth,
+                           const struct totals *totals) {
+    const struct alab_free_bins *bins = &space->free[warmth];
+    size_t count = 0;
     for (unsigned bin = 0; bin < ALAB_FREE_BIN_COUNT; bin++) {
         ALAB_VERIFY((bins->occupied[bin / 64] >> bin % 64 & 1) == (bins->bins[bin] != NULL));
-        const struct alab_span *previous = NULL;
-        for (const struct alab_span *span = bins->bins[bin]; span; span = span->next) {
-            ALAB_VERIFY(span->kind == ALAB_SPAN_FREE && span->previous == previous);
-            ALAB_VERIFY(alab_free_bin_of(alab_span_pages(span)) == bin);
-            ALAB_VERIFY((span->resident_pages > 0) == is_warm);
-            previous = span;
-            ++*count;
+        const struct alab_span *span = bins->bins[bin], *previous = NULL;
+        for (; span; previous = span, span = span->bin_links[warmth].next, count++) {
+            ALAB_VERIFY(span->kind == ALAB_SPAN_FREE &&
+                        span->bin_links[warmth].previous == previous);
+            ALAB_VERIFY(alab_free_bin_of(alab_free_key(span, warmth)) == bin);
         }
     }
+    ALAB_VERIFY(count == totals->spans_of_warmth[warmth]);
     return true;
 }
 
@@ -64,10 +67,8 @@ static bool is_valid_while_locked(const struct alab_space *space) {
     struct totals totals = {0};
     for (struct alab_span *span = NULL; (span = alab_record_after(space, span));)
         ALAB_VERIFY(add_span(space, span, &totals));
-    size_t binned = 0;
-    ALAB_VERIFY(bins_are_valid(&space->warm, true, &binned));
-    ALAB_VERIFY(bins_are_valid(&space->cold, false, &binned));
-    ALAB_VERIFY(binned == totals.free_spans);
+    ALAB_VERIFY(bins_are_valid(space, ALAB_WARM, &totals));
+    ALAB_VERIFY(bins_are_valid(space, ALAB_COLD, &totals));
     ALAB_VERIFY(totals.bytes_of_kind[ALAB_SPAN_CARVED] == space->carved_bytes);
     ALAB_VERIFY(totals.bytes_of_kind[ALAB_SPAN_LARGE] == space->large_bytes);
     ALAB_VERIFY(totals.chunk_bytes == space->chunk_bytes);
