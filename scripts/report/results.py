@@ -121,6 +121,7 @@ class Method:
     confidence: float | None
     notes: list[str]
     caches: dict[str, Cache]  # l1d, ll
+    verified: bool
 
 
 @dataclass(frozen=True)
@@ -254,7 +255,8 @@ def _method(node: Node) -> Method:
                    "estimator")
     caches = {key: Cache(name, _geometry(node["cache"][key]))
               for key, name in (("l1d", "L1d"), ("ll", "Last level")) if node["cache"][key]}
-    return Method(words, node["confidence"].optional(Node.positive), node["notes"].texts(), caches)
+    return Method(words, node["confidence"].optional(Node.positive), node["notes"].texts(), caches,
+                  bool(node["verified"].optional(Node.flag)))
 
 
 def _pairs(node: Node, workloads: Container[str],

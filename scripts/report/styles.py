@@ -95,10 +95,13 @@ def family_styles(results: Results) -> dict[str, Style]:
 def allocator_styles(results: Results) -> dict[str, Style]:
     """The variants in a sweep are tints of their family's colour, each with its own marker."""
     labels, styles = _labels(list(results.allocators)), {}
-    for family, style in family_styles(results).items():
+    families = family_styles(results)
+    spares = map(_spare, itertools.count(sum(style.colour in SPARE_COLOURS
+                                             for style in families.values())))
+    for family, style in families.items():
         specs = [spec for spec, each in results.allocators.items() if family_of(each) == family]
         for index, spec in enumerate(specs):
-            look = _spare(index - 1) if index else style
+            look = next(spares) if index else style
             styles[spec] = replace(look, colour=_lighter(style.colour, 0.6 * index / len(specs)),
                                    label=labels[spec])
     return styles

@@ -6,7 +6,8 @@ time. Peak RSS has no intervals, so a margin stands in for them.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, replace
 
 from .results import Ratio, Results, Row
 
@@ -16,10 +17,11 @@ RSS_MARGIN_BYTES = 128 << 10
 
 @dataclass(frozen=True)
 class Ranking:
-    """`level` are those not shown to be worse than `best`; `behind` are the rest, best first."""
+    """`behind` are shown to be worse than another, and `level` are not. Both are best first."""
     best: str
     level: list[str]
     behind: list[str]
+    had_head_start: bool = False  # `best` leads only if what it held before the run is left out
 
     @property
     def has_winner(self) -> bool:
@@ -66,28 +68,47 @@ def fastest(results: Results, scope: str | None) -> Ranking | None:
     return _ranking(order, best, [spec for spec in order if beats(best, spec)])
 
 
-def _is_leaner(a: Row, b: Row) -> bool:
-    if "peak_rss_bytes" not in a.memory or "peak_rss_bytes" not in b.memory:
-        return False
+def _head_start(a: Row, b: Row) -> float:
+    """What `a` held before the run beyond what `b` did. Peak RSS, being growth, leaves it out."""
+    if "baseline_rss_bytes" not in a.memory or "baseline_rss_bytes" not in b.memory:
+        return 0
+    return max(0, a.memory["baseline_rss_bytes"] - b.memory["baseline_rss_bytes"])
+
+
+def _is_leaner(a: Row, b: Row, handicap: float) -> bool:
     low, high = a.memory["peak_rss_bytes"], b.memory["peak_rss_bytes"]
-    if high - low <= max(RSS_MARGIN * low, RSS_MARGIN_BYTES):
+    if high - low - handicap <= max(RSS_MARGIN * low, RSS_MARGIN_BYTES):
         return False
-    return max([low, *a.peak_rss_samples]) < min([high, *b.peak_rss_samples])
+    return max([low, *a.peak_rss_samples]) + handicap < min([high, *b.peak_rss_samples])
+
+
+def _mean_handicap(couples: list[tuple[Row, Row]]) -> float:
+    """The factor by which head starts raise the geometric mean of the first rows' peaks."""
+    return statistics.geometric_mean(1 + _head_start(a, b) / max(1, a.memory["peak_rss_bytes"])
+                                     for a, b in couples)
 
 
 def leanest(results: Results, scope: str | None) -> Ranking | None:
-    def beats(a: str, b: str) -> bool:
-        if scope is None and figures[b] <= figures[a] * (1 + RSS_MARGIN):
-            return False
-        return any(_is_leaner(results.rows[name, a], results.rows[name, b])
-                   for name in (results.overall_workloads if scope is None else [scope])
-                   if (name, a) in results.rows and (name, b) in results.rows)
-
+    """An allocator gains nothing here by taking its memory before the run starts."""
     figures = peaks(results, scope)
+    measured = {name: peaks(results, name).keys()
+                for name in (results.overall_workloads if scope is None else [scope])}
+
+    def beats(a: str, b: str, from_start: bool = True) -> bool:
+        couples = [(results.rows[name, a], results.rows[name, b])
+                   for name, specs in measured.items() if a in specs and b in specs]
+        if not any(_is_leaner(*couple, from_start * _head_start(*couple)) for couple in couples):
+            return False
+        handicap = _mean_handicap(couples) if from_start else 1
+        return scope is not None or figures[a] * handicap * (1 + RSS_MARGIN) < figures[b]
+
     order = sorted(figures, key=figures.__getitem__)
     if not order:
         return None
-    return _ranking(order, order[0], [spec for spec in order[1:] if beats(order[0], spec)])
+    ranking = _ranking(order, order[0], [b for place, b in enumerate(order)
+                                         if any(beats(a, b) for a in order[:place])])
+    return replace(ranking, had_head_start=any(beats(ranking.best, spec, from_start=False)
+                                               for spec in ranking.level))
 
 
 def compared(results: Results, scope: str | None) -> list[tuple[str, str, Ratio]]:

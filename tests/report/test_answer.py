@@ -41,6 +41,13 @@ def test_a_winner_has_to_beat_every_other(answer, workloads):
     assert "1 of 3 differences in time is noise.slab and mimalloc 0.98× (0.94–1.02)" in close
 
 
+def test_without_a_mean_each_workload_gets_its_answer(answer):
+    document = timed({"glibc": 1, "slab": 0.5}, ("perl", "perl (live)"))
+    document["overall_workloads"] = ["perl"]
+    words = answer(document)
+    assert "On perl:Timeslab is fastest" in words and "On perl (live):Timeslab is fastest" in words
+
+
 def test_without_intervals_nothing_wins_and_nothing_is_noise(answer):
     words = answer(timed({"glibc": 1, "slab": 0.1}, spread=0))
     assert "Too few rounds" in words and "slab is fastest" not in words and "noise" not in words
@@ -73,6 +80,17 @@ def test_leanest_needs_a_margin(answer, glibc, slab, words):
     for row, samples in zip(document["rows"], (glibc, slab)):
         row["memory"].update(peak_rss_bytes=samples[0] * MIB,
                              peak_rss_samples=[sample * MIB for sample in samples])
+    assert words in answer(document)
+
+
+@pytest.mark.parametrize("workloads", [("a",), ("a", "b")])
+@pytest.mark.parametrize("held, words", [(1, "slab is leanest"), (7, "held more before the run")])
+def test_memory_taken_before_the_run_wins_nothing(answer, workloads, held, words):
+    document = results(workloads, ("glibc", "slab"), ("time", "memory"))
+    for row in document["rows"]:
+        peak, before = (7, 3 + held) if row["allocator"] == "slab" else (11, 3)
+        row["memory"] = {"peak_rss_bytes": peak * MIB, "baseline_rss_bytes": before * MIB}
+    document["overall"][1]["peak_rss_ratio"] = 7 / 11
     assert words in answer(document)
 
 

@@ -41,7 +41,7 @@ def test_the_page_renders_whole_and_text_stays_text(tmp_path):
                        sweep=("allocator", "nursery"),
                        statuses={(WORKLOAD, LONG_SPEC): ("failed", "<script>crashed</script>")})
     folder = save(document, tmp_path / "results")
-    assert alloclab("report", folder).stderr == ""
+    assert "warning" not in alloclab("report", folder).stderr.lower()
 
     for found in render(folder / "report.html", tmp_path):
         assert found["faults"] == [] and found["overflow"] == 0

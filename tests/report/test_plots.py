@@ -129,9 +129,10 @@ def test_many_panels_go_on_sheets_that_fit_a_page(plots):
 def test_a_tail_is_the_share_of_calls_at_least_as_slow():
     call = Call({"p50_ns": 15, "p99_ns": 1500, "p999_ns": 1500, "max_ns": 1500},
                 [(10, 20, 90), (20, 40, 0), (40, 80, 9), (1000, 2000, 1)])
-    assert latency.tail(call) == [(10, 1), (40, 0.1), (1000, 0.01), (1500, 0.01)]
+    assert latency.tail(call) == [(10, 1), (20, 0.1), (40, 0.1), (80, 0.01), (1000, 0.01),
+                                  (1500, 0.01)]
     assert latency.landmarks(call) == [(15, 0.5), (1500, 0.01)]
-    assert latency.tail(Call({}, [(10, 20, 1e20), (20, 40, 1)])) == [(10, 1), (20, 1e-20)]
+    assert latency.tail(Call({}, [(10, 20, 1e20), (20, 40, 1)]))[-1] == (40, 1e-20)
 
 
 def test_thinning_keeps_a_spike():

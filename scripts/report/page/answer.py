@@ -8,12 +8,13 @@ from ..results import Ratio, Results
 from .markup import Content, Html, breakable, fold, header, join, series, table, tag
 from .names import Names
 
-MOST_LISTED = 4
+MOST_LISTED = 4  # pairs that a card shows unfolded
+MOST_CARDED = 3  # workloads that get cards of their own
 
 
 def _card(topic: str, headline: Content, *sentences: Content) -> Html:
     return tag("div.card", tag("h3", topic), tag("p.headline", headline),
-               (tag("p", sentence) for sentence in sentences if sentence), id=topic.lower())
+               (tag("p", sentence) for sentence in sentences if sentence))
 
 
 def _lacks_interval(results: Results, scope: str | None, a: str, b: str) -> bool:
@@ -71,15 +72,19 @@ def _leanest_card(results: Results, names: Names, scope: str | None) -> Content:
                    series([join(peak(spec), " for ", names.short(spec)) for spec in shown]), ".")
     if ranking.has_winner:
         return _card("Memory", join(best, " is leanest."), figures)
-    return _card("Memory", "No single allocator is leanest.",
-                 join(names.several([ranking.best, *ranking.level]), " are about level."), figures)
+    if ranking.had_head_start:
+        reason = join(best, " grew least, but held more before the run. Counting that, it has no "
+                      "clear lead over ", names.several(ranking.level, "or"), ".")
+    else:
+        reason = join(names.several([ranking.best, *ranking.level]), " are about level.")
+    return _card("Memory", "No single allocator is leanest.", reason, figures)
 
 
 def _noise_list(names: Names, pairs: Sequence[tuple[str, str, Ratio]], most: int) -> Html:
     items = tag("ul.pairs", (tag("li", names.short(a), " and ", names.short(b), " ",
                                  tag("span.faint", units.ratio_with_interval(ratio)))
                              for a, b, ratio in pairs))
-    return items if len(pairs) <= most else fold(units.plural(len(pairs), "pair"), items)
+    return items if len(pairs) <= most else fold(f"Show the {len(pairs)} pairs", items)
 
 
 def _noise_card(results: Results, names: Names, scope: str | None) -> Content:
@@ -96,7 +101,7 @@ def _noise_card(results: Results, names: Names, scope: str | None) -> Content:
     else:
         headline = f"None of the {len(pairs)} differences in time is noise."
     return tag("div.card", tag("h3", "Noise"), tag("p.headline", headline),
-               _noise_list(names, noise, MOST_LISTED) if noise else "", tag("p", rule), id="noise")
+               _noise_list(names, noise, MOST_LISTED) if noise else "", tag("p", rule))
 
 
 def _scope_sentence(results: Results, names: Names) -> Html:
@@ -147,7 +152,8 @@ def _workload_line(results: Results, names: Names, workload: str) -> dict[str, C
         unsure = any(_lacks_interval(results, workload, fastest.best, b) for b in fastest.level)
         line["Fastest"] = _leaders(names, fastest, "too few rounds" if unsure else "within noise")
     if leanest := verdict.leanest(results, workload):
-        line["Leanest"] = _leaders(names, leanest, "about level")
+        tie = "depends on RSS held before the run" if leanest.had_head_start else "about level"
+        line["Leanest"] = _leaders(names, leanest, tie)
     if pairs := verdict.compared(results, workload):
         noise = [pair for pair in pairs if pair[2].is_noise]
         line["Differences that are noise"] = _noise_list(names, noise, 3) if noise else "none"
@@ -164,23 +170,35 @@ def _workload_table(results: Results, names: Names) -> Content:
     return table(header("Workload", *columns), rows, kind="verdicts") if columns else ""
 
 
+def _cards(results: Results, names: Names, scope: str | None) -> Html:
+    return tag("div.cards", (card(results, names, scope)
+                             for card in (_fastest_card, _leanest_card, _noise_card)))
+
+
+def _measured(results: Results) -> list[str]:
+    return [name for name in results.workloads
+            if verdict.times(results, name) or verdict.peaks(results, name)]
+
+
+def _needs_table(results: Results) -> bool:
+    return verdict.has_mean(results) or len(_measured(results)) > MOST_CARDED
+
+
 def verdicts(results: Results, names: Names) -> Html:
-    measured = [name for name in results.workloads
-                if verdict.times(results, name) or verdict.peaks(results, name)]
-    if not measured:
+    """For the mean; without one, such as for a replay and its live run, for each workload."""
+    if verdict.has_mean(results):
+        return join(_scope_sentence(results, names), _cards(results, names, None))
+    if _needs_table(results):
+        return tag("p", "No two allocators have a geometric mean, so there is no overall ranking. "
+                   "The table gives the answer for each workload.")
+    if not _measured(results):
         ran = any(row.status == "ok" for row in results.rows.values())
         return tag("p.headline", "No allocator has a time or a peak RSS, so none is ranked."
                    if ran else "No run finished, so there is nothing to rank.")
-    if not verdict.has_mean(results) and measured[1:]:
-        return tag("p", "There is no overall ranking, which takes two allocators with "
-                   "results on the same workloads. The table gives each workload's answer.")
-    scope = None if verdict.has_mean(results) else measured[0]
-    cards = (card(results, names, scope) for card in (_fastest_card, _leanest_card, _noise_card))
-    where = "" if len(results.workloads) == 1 else f"Only {scope} has figures."
-    return join(_scope_sentence(results, names) if scope is None else where and tag("p", where),
-                tag("div.cards", cards))
+    return join([tag("p", "On ", tag("strong", name), ":") if len(results.workloads) > 1 else "",
+                 _cards(results, names, name)] for name in _measured(results))
 
 
 def rankings(results: Results, names: Names) -> Html:
     return join(_overall_table(results, names) if verdict.has_mean(results) else "",
-                _workload_table(results, names) if len(results.workloads) > 1 else "")
+                _workload_table(results, names) if _needs_table(results) else "")

@@ -17,7 +17,8 @@ METHOD_WORDS = {"metrics": "Metrics", "estimator": "Estimator", "touch": "Blocks
                 "seed": "Seed"}
 LEANEST_RULE = (f"Peak RSS has no interval. Two figures are level when they are within "
                 f"{verdict.RSS_MARGIN:.0%} or {units.round_size(verdict.RSS_MARGIN_BYTES)}, or "
-                "their samples overlap.")
+                "their samples overlap. A lead must also survive adding what the allocator held "
+                "before the run.")
 
 
 def _facts(title: str, facts: Iterable[tuple[str, Content]]) -> Html:
@@ -40,6 +41,7 @@ def _method(results: Results) -> Html:
     method, rows = results.method, results.rows.values()
     facts: list[tuple[str, Content]] = [(label, method.words.get(key, ""))
                                         for key, label in METHOD_WORDS.items()]
+    facts.append(("Block contents", "verified in a pass of their own" * method.verified))
     if any(ratio.interval for ratio in results.pairs.values()):
         facts.append(("Intervals", f"Each {units.interval_name(results)} stands alone, so among "
                       "many pairs a few will differ by chance."))

@@ -12,7 +12,7 @@ from .names import Names
 
 Form = Callable[[float], str]
 ABSENT = "–"
-UNFOLDED_WORKLOADS = 3
+UNFOLDED_WORKLOADS = 6
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,8 @@ def _table(results: Results, names: Names, columns: Sequence[Column]) -> Html:
 
 
 def _part(title: str, content: Html, unfolded: bool) -> Html:
-    return tag("details", tag("summary", title), content, **({"open": ""} if unfolded else {}))
+    state = {"open": ""} if unfolded else {}
+    return tag("details.part", tag("summary", title), content, **state)
 
 
 def full_table(results: Results, names: Names) -> Content:
@@ -148,5 +149,6 @@ def _counter_table(rows: Sequence[Row], names: Names) -> Html:
 def counters(results: Results, names: Names) -> Content:
     groups = {workload: rows for workload in results.workloads
               if (rows := [row for row in results.rows_of(workload) if row.counters])}
-    return [_part(workload, _counter_table(rows, names), len(groups) <= UNFOLDED_WORKLOADS)
-            for workload, rows in groups.items()]
+    parts = [_part(workload, _counter_table(rows, names), len(groups) <= UNFOLDED_WORKLOADS)
+             for workload, rows in groups.items()]
+    return parts and tag("div.abreast", parts)

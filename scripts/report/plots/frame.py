@@ -5,6 +5,7 @@ layout engines, would take several times as long as all the rest of the report.
 """
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any, Iterable, Sequence
 
@@ -99,6 +100,12 @@ class Frame:
                      (width, self.height), 0)
         side.y = self.y
         return side
+
+    def shifted(self, distance: float) -> Frame:
+        """The same axes a little to the right, to keep one series' whiskers off another's."""
+        other = copy.copy(self)
+        other.left += distance
+        return other
 
     def x_axis(self, label: str, scale: Scale, grid: bool = True) -> None:
         self.x = scale

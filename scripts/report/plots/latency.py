@@ -33,14 +33,15 @@ def landmarks(call: Call) -> list[Point]:
 
 
 def tail(call: Call) -> list[Point]:
-    """At each bucket's lower edge, the share of calls that took at least so long."""
+    """The share of calls that took at least so long. It falls in buckets and is level between."""
     total, slower = _total(call), 0.0
+    longest = call.figures.get("max_ns") or math.inf
     points: list[Point] = []
-    for start, _, count in reversed(call.histogram):
+    for start, end, count in (bucket for bucket in reversed(call.histogram) if bucket[2]):
+        points.append((min(end, longest), max(slower, 1) / max(total, 1)))
         slower += count
-        if count and start:
-            points.insert(0, (start, slower / total))
-    return points + landmarks(call)[-1:] if points else landmarks(call)
+        points.append((min(start, longest), max(slower, 1) / max(total, 1)))
+    return [point for point in reversed(points) if point[0]] or landmarks(call)
 
 
 def _power(share: float) -> str:

@@ -14,7 +14,7 @@ from matplotlib.transforms import Affine2D
 
 from ..styles import ALERT, MUTED, Style
 from . import fonts
-from .frame import Canvas, Frame
+from .frame import Canvas, Frame, Point
 
 COLUMN_PT, PAGE_PT, PAGE_HEIGHT_PT = 240, 504, 640  # of a two-column paper
 VALUE_PT = 23  # the figures to the right of a panel of rows
@@ -127,23 +127,29 @@ def _draw_panel(canvas: Canvas, panel: Panel, grid: _Grid, x: float, top: float)
                      (inner_width, grid.inner_height), grid.left - 2))
 
 
+def _flow(widths: Sequence[float], depths: Sequence[float], room: float,
+          column: float) -> tuple[float, list[Point]]:
+    """Sets boxes in lines, each taking whole columns. Returns the depth and the boxes' corners."""
+    x, y, depth, corners = 0.0, 0.0, 0.0, []
+    for width, height in zip(widths, depths):
+        if x + width > room:
+            x, y = 0, depth
+        corners.append((x, y))
+        x, depth = x + column * math.ceil(width / column), max(depth, y + height)
+    return depth, corners
+
+
 class _Legend:
     """Entries in one line where they fit, otherwise in columns. The footnote comes under them."""
 
     def __init__(self, plot: Plot, width: float) -> None:
         texts = [fonts.wrap(style.label, width - KEY_PT - 12, 4) for style in plot.legend]
-        widths = [KEY_PT + max(map(fonts.width, lines)) + 10 for lines in texts]
-        if sum(widths) > width:
-            usual = max((each for each in widths if each <= width / 3), default=width)
-            column = width / (width // usual)
-            widths = [column * math.ceil(each / column) for each in widths]
-        self.entries: list[tuple[float, float, Style, list[str]]] = []
-        x, y, depth = 2.0, 0.0, 0.0
-        for style, lines, room in zip(plot.legend, texts, widths):
-            if x + room > width + 2:
-                x, y = 2, depth
-            self.entries.append((x, y, style, lines))
-            x, depth = x + room, max(depth, y + LINE_PT * len(lines))
+        widths = [KEY_PT + max(map(fonts.width, lines)) + 8 for lines in texts]
+        columns = [1.0] if sum(widths) < width - len(widths) else [width / n for n in range(1, 7)]
+        depth, corners = min((_flow(widths, [LINE_PT * len(lines) for lines in texts], width, each)
+                              for each in columns), key=lambda flow: flow[0])
+        self.entries = [(x + 2, y, style, lines)
+                        for (x, y), style, lines in zip(corners, plot.legend, texts)]
         self.keys_height = depth + 2 * bool(depth)
         self.footnote = (fonts.wrap(plot.footnote, width - 6, 5, fonts.SMALL_PT)
                          if plot.footnote else [])

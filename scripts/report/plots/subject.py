@@ -117,7 +117,7 @@ class Subject:
         frame.name_rows(self.labels(specs))
         for spec in (each for each in specs if each not in drawn):
             row = self.results.rows.get((workload or "", spec))
-            why = ("incomplete" if workload is None else "not run" if row is None
+            why = ("runs missing" if workload is None else "not run" if row is None
                    else "not measured" if row.status == "ok" else row.status)
             frame.row_remark(specs.index(spec), why, ALERT if why == "failed" else MUTED)
 

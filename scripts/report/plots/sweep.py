@@ -86,6 +86,7 @@ def _draw(frame: Frame, results: Results, rows: Sequence[Row], quantity: Quantit
                  ticks.from_zero(heights) if quantity.from_zero and not up.log else up)
     frame.x_axis(results.sweep_key, axis_of(variants))
     styles = family_styles(results)
+    curves = []
     for index, (family, style) in enumerate(styles.items()):
         curve = {}
         for row, figure in (each for each in known if family_of(each[0].allocator) == family):
@@ -95,7 +96,11 @@ def _draw(frame: Frame, results: Results, rows: Sequence[Row], quantity: Quantit
             else:
                 _draw_reference(frame, scaled, style, (index + 0.7) / (len(styles) + 0.4))
         if curve:
-            _draw_curve(frame, curve, style, all(each.number is not None for each in variants))
+            curves.append((curve, style))
+    dodge = min(2, 9 / len(curves)) * any(figure.interval for _, figure in known)
+    for index, (curve, style) in enumerate(curves):
+        _draw_curve(frame.shifted(dodge * (index - (len(curves) - 1) / 2)), curve, style,
+                    all(each.number is not None for each in variants))
 
 
 def _failures(results: Results, rows: Sequence[Row]) -> str:

@@ -12,21 +12,31 @@ from .frame import Frame
 from .sheet import VALUE_PT, Panel, Plot
 from .subject import MEMORY, Measure, Subject, extremes, measure, rss_name
 
-WIDEST_SHARED_SPAN = 12
+WIDEST_SHARED_SPAN = 8
+
+
+def _reach(subject: Subject, times: Measure) -> list[float]:
+    """What the axis has to hold. null is so far off that it would squeeze the others together."""
+    ranked = [ratio for spec, ratio in times.values.items()
+              if subject.results.allocators[spec].is_ranked]
+    return [1, *extremes(ranked if ranked[1:] else times.values.values())]
 
 
 def _draw_ratios(frame: Frame, subject: Subject, workload: str | None, specs: Sequence[str],
                  times: Measure, shared: Sequence[float]) -> None:
-    frame.x_axis(times.label, ticks.logarithmic([1, *shared, *extremes(times.values.values())]))
+    frame.x_axis(times.label, ticks.logarithmic([*shared, *_reach(subject, times)]))
     subject.name_rows(frame, workload, specs, times.values)
     frame.rule((1, frame.y.low), (1, frame.y.high))
     for spec, ratio in times.values.items():
         index, style = specs.index(spec), subject.styles[spec]
         is_baseline = spec == subject.results.baseline
-        if ratio.interval and not is_baseline:
-            frame.whiskers([((ratio.interval[0], index), (ratio.interval[1], index))],
-                           style.colour, False)
-        frame.markers([(ratio.value, index)], style)
+        if not all(frame.x.low <= value <= frame.x.high for value in extremes([ratio])):
+            frame.row_remark(index, "off the scale", MUTED)
+        else:
+            if ratio.interval and not is_baseline:
+                frame.whiskers([((ratio.interval[0], index), (ratio.interval[1], index))],
+                               style.colour, False)
+            frame.markers([(ratio.value, index)], style)
         is_noise = ratio.is_noise and not is_baseline
         frame.row_value(index, "≈" * is_noise + units.factor(ratio.value), VALUE_PT,
                         MUTED if is_noise else INK)
@@ -42,7 +52,7 @@ def _ratio_note(subject: Subject) -> str:
     ratios = [(spec, row.ratio) for (_, spec), row in results.rows.items()]
     ratios += [(spec, mean.ratio) for spec, mean in results.overall.items()]
     has_noise = any(ratio.is_noise for spec, ratio in ratios if ratio and spec != results.baseline)
-    return subject.baseline_note() + " ≈: the interval holds 1, so no difference." * has_noise
+    return subject.baseline_note() + " ≈ means no difference." * has_noise
 
 
 def _ratio_plot(subject: Subject) -> Plot:
@@ -50,8 +60,8 @@ def _ratio_plot(subject: Subject) -> Plot:
     groups = subject.having(lambda row: "total_ns" in row.time)
     specs = subject.specs_in(groups)
     times = {name: subject.time_measure(rows) for name, rows in groups.items()}
-    reach = [1, *extremes(ratio for each in times.values() if each.is_relative
-                          for ratio in each.values.values())]
+    reach = [1, *(value for each in times.values() if each.is_relative
+                  for value in _reach(subject, each))]
     draw = partial(_draw_ratios, subject=subject, specs=specs,
                    shared=reach if max(reach) <= WIDEST_SHARED_SPAN * min(reach) else [])
     panels = [Panel(name, partial(draw, workload=name, times=each), subject.tags[name])
