@@ -1,5 +1,4 @@
 #include "harness/compare/comparison.h"
-#include "harness/report/report.h"
 #include "harness/support/interrupt.h"
 
 #include <stdlib.h>
@@ -34,57 +33,18 @@ static char *fresh_folder_name(void) {
     return name;
 }
 
-/* Saves after every trial, so that even a kill loses only the one in hand. */
-static bool measure_all(struct comparison *comparison, json_t *results, const char *folder,
-                        struct alab_error *error) {
-    for (size_t i = 0; i < comparison->trials.count && !interrupt_signal(); i++) {
-        trial_measure(comparison, &comparison->trials.items[i], results);
-        if (json_array_size(json_object_get(results, "workloads")) <= i) break;
-        bool complete = i + 1 == comparison->trials.count && !interrupt_signal();
-        json_object_set_new(results, "complete", json_boolean(complete));
-        results_derive(results);
-        if (!results_save(results, folder, error)) return false;
-    }
-    return true;
-}
-
-static size_t count_rows(const json_t *results, const char *status) {
-    size_t i, count = 0;
-    const json_t *row;
-    json_array_foreach (json_object_get(results, "rows"), i, row) {
-        count += strcmp(json_text_at(row, "status"), status) == 0;
-    }
-    return count;
-}
-
-static bool present(const json_t *results, const char *folder, bool with_report,
-                    struct alab_error *error) {
-    if (!json_array_size(json_object_get(results, "rows"))) return true;
-    results_print(results, stdout);
-    printf("Results: %s/summary.csv and results.json\n", folder);
-    fflush(stdout);
-    if (with_report && !report_write(folder, error)) {
-        alab_error_append(error, "\nThe results are saved; 'alloclab report' can draw them later.");
-        return false;
-    }
-    if (with_report) printf("Report:  %s/report.html\n", folder);
-    size_t failed = count_rows(results, "failed");
-    if (failed) return alab_fail(error, "%zu row%s failed", failed, failed > 1 ? "s" : "");
-    return count_rows(results, "ok") > 0 ||
-           alab_fail(error, "none of these allocators supports any of these workloads");
-}
-
 static bool carry_out(struct comparison *comparison, const struct arguments *arguments,
                       const char *folder, struct alab_error *error) {
-    if (!results_claim_folder(folder, arguments_has(arguments, "overwrite"), error)) return false;
+    bool may_replace = arguments_has(arguments, "overwrite") || comparison->settings.resume;
+    if (!results_claim_folder(folder, may_replace, error)) return false;
     if (arguments->program && !trials_record(comparison, arguments->program, folder, error))
         return false;
     interrupt_watch();
     json_t *results = comparison_describe(comparison, arguments->typed);
-    bool done = measure_all(comparison, results, folder, error);
+    bool done = comparison_measure(comparison, results, folder, error);
     progress_clear();
     if (interrupt_signal()) terminal_note("interrupted; the runs that had finished are kept");
-    done = done && present(results, folder, !arguments_has(arguments, "no-report"), error);
+    done = done && results_present(results, folder, !arguments_has(arguments, "no-report"), error);
     json_decref(results);
     return done;
 }
@@ -127,7 +87,7 @@ const struct command compare_command = {
         "variable of its own, and write a comma inside a spec as \\,.\n"
         "\n"
         "A run that crashes, hangs or runs out of memory is a failed row, and the exit status is 1.\n"
-        "Ctrl-C keeps the runs that have finished.",
+        "Ctrl-C keeps the runs that have finished, and --resume goes on from there.",
     .examples = "alloclab compare -- python3 my_script.py\n"
                 "alloclab compare --live -m time,memory -- ./my-program input.txt\n"
                 "alloclab compare -a glibc,mimalloc,./my-malloc.so -o results/first app.trace\n"

@@ -32,8 +32,9 @@ struct compare_settings {
     enum replay_requestor requestor;
     enum huge_pages huge_pages;
     enum cache_source cache_source;
-    uint64_t l1d_bytes, ll_bytes; /* 0: the machine's */
-    bool verify, live;
+    uint64_t l1d_bytes, ll_bytes;      /* 0: the machine's */
+    uint64_t shard_index, shard_count; /* from 1; both 0 without --shard */
+    bool verify, live, resume;
 };
 
 /* Where a contender or trial stands in a sweep. All null when it is not varied. */
@@ -90,7 +91,7 @@ struct comparison {
     text_list notes; /* on the method */
     struct random shuffler;
     struct progress progress;
-    size_t trials_done;
+    size_t trials_due, trials_done;
 };
 
 /* settings.c */
@@ -135,6 +136,10 @@ bool cache_choose_method(struct comparison *comparison, struct alab_error *error
 /* describe.c: results.json, less the workloads and rows. */
 json_t *comparison_describe(const struct comparison *comparison, char *const *command);
 json_t *trial_describe(const struct trial *trial);
+
+/* schedule.c. Saves after every trial, so that even a kill loses only the one in hand. */
+bool comparison_measure(struct comparison *comparison, json_t *results, const char *folder,
+                        struct alab_error *error);
 
 /* measure.c: adds the trial and its rows to `results`. */
 void trial_measure(struct comparison *comparison, struct trial *trial, json_t *results);

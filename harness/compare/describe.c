@@ -108,6 +108,18 @@ static json_t *utc_now(void) {
     return json_string(text);
 }
 
+static void put_plan(json_t *results, const struct comparison *comparison) {
+    const struct compare_settings *settings = &comparison->settings;
+    json_t *names = json_array();
+    for (size_t i = 0; i < comparison->trials.count; i++)
+        json_array_append_new(names, json_text(comparison->trials.items[i].name));
+    json_object_set_new(results, "planned_workloads", names);
+    if (settings->shard_count)
+        json_object_set_new(results, "shard",
+                            json_pack("{sI sI}", "index", (json_int_t)settings->shard_index,
+                                      "count", (json_int_t)settings->shard_count));
+}
+
 json_t *comparison_describe(const struct comparison *comparison, char *const *command) {
     json_t *words = json_pack("[s]", "alloclab"), *allocators = json_array();
     for (; *command; command++) json_array_append_new(words, json_text(*command));
@@ -118,6 +130,7 @@ json_t *comparison_describe(const struct comparison *comparison, char *const *co
         RESULTS_VERSION, "alloclab", ALLOCLAB_VERSION, "created", utc_now(), "command", words,
         "complete", false, "machine", machine_describe(&comparison->machine), "method",
         describe_method(comparison), "allocators", allocators, "workloads", "rows");
+    put_plan(results, comparison);
     if (comparison->sweep_key)
         json_object_set_new(results, "sweep",
                             json_pack("{ss so}", "target",

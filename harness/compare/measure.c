@@ -47,7 +47,7 @@ void match_show_progress(struct match *match, double done, const char *doing) {
     double of_trial =
         (match->weight_done + match->weight_now * fmin(done, 1)) / match->weight_total;
     progress_show(&comparison->progress,
-                  ((double)comparison->trials_done + of_trial) / (double)comparison->trials.count,
+                  ((double)comparison->trials_done + of_trial) / (double)comparison->trials_due,
                   "%s: %s", match->trial->name, doing);
 }
 
@@ -208,6 +208,7 @@ static void add_to_results(struct match *match, json_t *results) {
     if (trial->kind == TRIAL_BUILT_IN && match->threads)
         json_put_integer(about, "threads", match->threads);
     if (match->rounds) json_put_integer(about, "rounds", (json_int_t)match->rounds);
+    if (interrupt_signal()) json_object_set_new(about, "interrupted", json_true());
     json_array_append_new(json_object_get(results, "workloads"), about);
     for (size_t i = 0; i < match->row_count; i++) {
         struct row *row = &match->rows[i];
@@ -243,5 +244,4 @@ void trial_measure(struct comparison *comparison, struct trial *trial, json_t *r
     if (has_anything_to_keep(&match)) add_to_results(&match, results);
     for (size_t i = 0; i < match.row_count; i++) row_free(&match.rows[i]);
     free(match.rows);
-    comparison->trials_done++;
 }

@@ -48,6 +48,7 @@ void match_show_progress(struct match *match, double done, const char *doing);
 
 /* cache.c */
 void cache_set_events(struct run_method *method);
+/* simulation.c */
 void match_simulate_caches(struct match *match);
 
 #endif

@@ -14,6 +14,8 @@ const struct flag compare_flags[] = {
     {'m', "metrics", "LIST", "any of time,memory,latency,cache (default: all four)"},
     {'o', "output", "DIR", "where results go (default: a new folder in alloclab-results/)"},
     {0, "overwrite", NULL, "replace results that are already in DIR"},
+    {0, "resume", NULL, "keep the workloads that are finished in DIR, and run the rest"},
+    {0, "shard", "I/N", "run only part I of N (from 1) of the workloads; see 'merge'"},
     {0, "no-report", NULL, "write results.json and summary.csv, but no page or plots"},
     {0, "runs", "N", "time exactly N rounds, instead of going by the next two"},
     {0, "precision", "SHARE", "stop once every ratio is known this closely (default: 2%)"},
@@ -74,6 +76,32 @@ static bool read_metrics(struct compare_settings *settings, const struct argumen
     return known;
 }
 
+static bool read_shard(struct compare_settings *settings, const char *text,
+                       struct alab_error *error) {
+    if (!text) return true;
+    char *end;
+    settings->shard_index = strtoull(text, &end, 10);
+    if (*end == '/') settings->shard_count = strtoull(end + 1, &end, 10);
+    if (!*end && settings->shard_index >= 1 && settings->shard_index <= settings->shard_count &&
+        settings->shard_count <= RESULTS_MAX_WORKLOADS)
+        return true;
+    return alab_refuse(error, "--shard takes I/N with I from 1 to N, and N up to %d, not '%s'",
+                       RESULTS_MAX_WORKLOADS, text);
+}
+
+static bool check_together(const struct compare_settings *settings,
+                           const struct arguments *arguments, struct alab_error *error) {
+    if (settings->live && !arguments->program)
+        return alab_refuse(error, "--live needs a command: compare --live -- COMMAND");
+    if (settings->live && !settings->wants[METRIC_TIME] && !settings->wants[METRIC_MEMORY])
+        return alab_refuse(error, "--live measures time and memory, and --metrics has neither");
+    if (arguments->program && (settings->resume || settings->shard_count))
+        return alab_refuse(error,
+                           "--resume and --shard need saved traces; 'alloclab record' makes one");
+    return !settings->resume || arguments_has(arguments, "output") ||
+           alab_refuse(error, "--resume needs the folder to go on in: -o DIR");
+}
+
 static void note_ignored_variables(void) {
     for (char **entry = environ; *entry; entry++)
         if (variable_affects_allocators(*entry))
@@ -89,13 +117,13 @@ bool settings_read(struct comparison *comparison, const struct arguments *argume
     settings->seed = random_mix((uint64_t)time(NULL) << 22 ^ (uint64_t)getpid()) % 1000000000;
     settings->verify = arguments_has(arguments, "verify");
     settings->live = arguments_has(arguments, "live");
+    settings->resume = arguments_has(arguments, "resume");
     for (size_t i = 0; i < COUNT_OF(values); i++)
         if (!arguments_read(arguments, &values[i], settings, error)) return false;
-    if (!read_metrics(settings, arguments, error)) return false;
-    if (settings->live && !arguments->program)
-        return alab_refuse(error, "--live needs a command: compare --live -- COMMAND");
-    if (settings->live && !settings->wants[METRIC_TIME] && !settings->wants[METRIC_MEMORY])
-        return alab_refuse(error, "--live measures time and memory, and --metrics has neither");
+    if (!read_metrics(settings, arguments, error) ||
+        !read_shard(settings, arguments_value(arguments, "shard"), error) ||
+        !check_together(settings, arguments, error))
+        return false;
     if (!settings->repeats)
         settings->repeats =
             settings->runs && settings->runs < DEFAULT_REPEATS ? settings->runs : DEFAULT_REPEATS;

@@ -6,8 +6,6 @@
 #include <string.h>
 #include <sys/stat.h>
 
-enum { MAX_TRIALS = 1024 };
-
 static bool name_is_taken(const struct comparison *comparison, const char *name) {
     for (size_t i = 0; i < comparison->trials.count; i++)
         if (strcmp(comparison->trials.items[i].name, name) == 0) return true;
@@ -73,8 +71,9 @@ static char *name_of_file(const char *path) {
 }
 
 bool trial_add(struct comparison *comparison, const char *typed, struct alab_error *error) {
-    if (comparison->trials.count == MAX_TRIALS)
-        return alab_refuse(error, "a comparison can have at most %d workloads", MAX_TRIALS);
+    if (comparison->trials.count == RESULTS_MAX_WORKLOADS)
+        return alab_refuse(error, "a comparison can have at most %d workloads",
+                           RESULTS_MAX_WORKLOADS);
     const struct workload *workload = workload_named(typed);
     if (workload) {
         struct settings_space settings;

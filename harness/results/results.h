@@ -10,7 +10,7 @@
 #include <stdio.h>
 
 #define RESULTS_FORMAT "alloclab-results"
-enum { RESULTS_VERSION = 1 };
+enum { RESULTS_VERSION = 1, RESULTS_MAX_WORKLOADS = 1024 };
 
 /* The row of one workload and allocator, or null. */
 json_t *results_row(const json_t *results, const char *workload, const char *allocator);
@@ -29,6 +29,23 @@ void results_derive(json_t *results);
 void results_write_csv(const json_t *results, FILE *out);
 /* The ranked tables, for a terminal. */
 void results_print(const json_t *results, FILE *out);
+
+/* Prints them and draws the report of results that are saved in `folder`. Fails if a row has. */
+bool results_present(const json_t *results, const char *folder, bool with_report,
+                     struct alab_error *error);
+
+/* --- Two results side by side. When one of these is false, `differences` says how. --- */
+
+bool results_share_machine(const json_t *a, const json_t *b, struct alab_error *differences);
+bool results_share_method(const json_t *a, const json_t *b, struct alab_error *differences);
+/* The same allocators, metrics and method, so that their workloads can stand together. */
+bool results_are_of_one_comparison(const json_t *a, const json_t *b,
+                                   struct alab_error *differences);
+
+/* Null when the workload is absent or was interrupted. */
+json_t *results_finished_workload(const json_t *results, const char *name);
+/* Appends one of the workloads of `from`, with its rows. */
+void results_copy_workload(json_t *to, const json_t *from, json_t *workload);
 
 /* --- Result folders. --- */
 

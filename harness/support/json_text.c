@@ -58,3 +58,12 @@ double json_number_at(const json_t *object, const char *key) {
     const json_t *value = json_object_get(object, key);
     return json_is_number(value) ? json_number_value(value) : NAN;
 }
+
+json_t *json_find(const json_t *list, const char *key, const char *text) {
+    size_t i;
+    json_t *object;
+    json_array_foreach (list, i, object) {
+        if (strcmp(json_text_at(object, key), text) == 0) return object;
+    }
+    return NULL;
+}

@@ -18,4 +18,7 @@ void json_put_real(json_t *object, const char *key, double value);
 const char *json_text_at(const json_t *object, const char *key);
 double json_number_at(const json_t *object, const char *key);
 
+/* The first object in `list` whose `key` is `text`, or null. */
+json_t *json_find(const json_t *list, const char *key, const char *text);
+
 #endif

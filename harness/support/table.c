@@ -50,7 +50,8 @@ void table_print(struct table *table, const char *indent, FILE *out) {
     size_t columns = strlen(table->alignment);
     int widths[TABLE_MAX_COLUMNS] = {0};
     measure(table, columns, widths);
-    for (size_t first = 0; first + columns <= table->cells.count; first += columns) {
+    bool is_empty = table->cells.count == columns && !table->without_heading;
+    for (size_t first = 0; !is_empty && first + columns <= table->cells.count; first += columns) {
         fputs(indent, out);
         print_row(table->cells.items + first, table->alignment, widths, out);
     }

@@ -97,6 +97,5 @@ int main(int argc, char **argv) {
     if (job->kind == JOB_REPLAY) replay_run(&run, job->may_move);
     if (job->kind == JOB_BUILT_IN) run_built_in(&run, job->workload_spec);
     if (job->kind == JOB_COMMAND) run_command(&run, job, argv + 2);
-    job->outcome.status = OUTCOME_OK;
-    _exit(0); /* an allocator's destructors are no part of the run */
+    run_succeed(&run);
 }

@@ -12,9 +12,12 @@ enum run_pass {
     PASS_TIME,
     PASS_MEMORY,
     PASS_LATENCY,
-    PASS_CACHE_COUNTED,   /* the time pass, with the processor's counters on */
-    PASS_CACHE_SIMULATED, /* the time pass, under callgrind */
-    PASS_VERIFY,          /* replays fill every block and check it later */
+    PASS_CACHE_COUNTED, /* the time pass, with the processor's counters on */
+    /* Under cachegrind, which counts a whole process: one pass exits where the measured region
+     * ends, and one where it begins. The difference is the region. */
+    PASS_CACHE_SIMULATED,
+    PASS_CACHE_SET_UP,
+    PASS_VERIFY, /* replays fill every block and check it later */
 };
 
 /* What is written to a new block. The memory pass writes at least to every page. */

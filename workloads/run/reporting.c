@@ -59,6 +59,11 @@ stop(struct run *run, enum outcome_status status, const char *format, va_list ar
     _exit(1);
 }
 
+void run_succeed(struct run *run) {
+    run->outcome->status = OUTCOME_OK;
+    _exit(0);
+}
+
 void run_fail(struct run *run, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);

@@ -7,7 +7,6 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
-#include <valgrind/callgrind.h>
 
 enum { FLOOR_SAMPLES = 20000 };
 
@@ -69,7 +68,7 @@ void run_begin(struct run *run) {
     if (pass == PASS_LATENCY) run->outcome->latency.floor_ticks = measure_timer_floor(run);
     if (pass == PASS_CACHE_COUNTED) event_counters_open(run);
     if (pass == PASS_MEMORY) memory_meter_begin(run);
-    if (pass == PASS_CACHE_SIMULATED) CALLGRIND_START_INSTRUMENTATION;
+    if (pass == PASS_CACHE_SET_UP) run_succeed(run);
     run_resume(run);
 }
 
@@ -92,11 +91,12 @@ static void gather_heap_counters(struct run *run) {
 void run_end_with(struct run *run, void (*trim)(void *context), void *context) {
     enum run_pass pass = run->method->pass;
     run_pause(run);
-    if (pass == PASS_CACHE_SIMULATED) CALLGRIND_STOP_INSTRUMENTATION;
     if (pass == PASS_CACHE_COUNTED) event_counters_read(run);
     if (pass == PASS_LATENCY) gather_latency(run);
     for (uint32_t seat = 0; seat < run->seat_count; seat++)
         run->outcome->operations += run->seats[seat].client.operations;
+    run->outcome->threads = run->seat_count;
+    if (pass == PASS_CACHE_SIMULATED) run_succeed(run);
     if (pass == PASS_MEMORY) memory_meter_end(run);
     run->outcome->process_peak_bytes = (uint64_t)process_peak_rss_bytes();
     if (run->heap) gather_heap_counters(run);
@@ -104,7 +104,6 @@ void run_end_with(struct run *run, void (*trim)(void *context), void *context) {
         trim(context);
         memory_meter_note_trim(run);
     }
-    run->outcome->threads = run->seat_count;
 }
 
 static void trim_heap(void *heap) {

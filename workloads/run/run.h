@@ -81,6 +81,8 @@ void run_note(struct run *run, const char *format, ...) ALAB_PRINTF(2);
 /* A collector's pause; `start_ns` is from clock_now_ns. One thread at a time. */
 void run_add_pause(struct run *run, uint64_t start_ns, uint64_t length_ns, bool full);
 
+/* Ends the worker; an allocator's destructors are no part of the run. */
+_Noreturn void run_succeed(struct run *run);
 /* Both end the worker at once, from any thread, and the row gets the message as its cause. */
 _Noreturn void run_fail(struct run *run, const char *format, ...) ALAB_PRINTF(2);
 _Noreturn void run_unsupported(struct run *run, const char *format, ...) ALAB_PRINTF(2);

@@ -1,0 +1,58 @@
+/* Whether two results were made alike. */
+#include "harness/results/results.h"
+
+#include <stdlib.h>
+
+static void append_value(struct alab_error *text, const json_t *value) {
+    char *dumped = value ? json_dumps(value, JSON_ENCODE_ANY | JSON_COMPACT) : NULL;
+    alab_error_append(text, "%.120s", dumped ? dumped : "none");
+    free(dumped);
+}
+
+static bool agree_on(const json_t *a, const json_t *b, const char *const *keys,
+                     struct alab_error *differences) {
+    alab_error_set(differences, ALAB_ERROR_FAILURE, "%s", "");
+    for (; *keys; keys++) {
+        const json_t *left = json_object_get(a, *keys), *right = json_object_get(b, *keys);
+        if (left == right || json_equal(left, right)) continue;
+        alab_error_append(differences, "%s%s ", *differences->message ? "; " : "", *keys);
+        append_value(differences, left);
+        alab_error_append(differences, " against ");
+        append_value(differences, right);
+    }
+    return !*differences->message;
+}
+
+bool results_share_machine(const json_t *a, const json_t *b, struct alab_error *differences) {
+    static const char *const keys[] = {"cpu",        "architecture", "cores",  "allowed_cpus",
+                                       "page_bytes", "kernel",       "os",     "libc",
+                                       "compiler",   "huge_pages",   "caches", NULL};
+    return agree_on(json_object_get(a, "machine"), json_object_get(b, "machine"), keys,
+                    differences);
+}
+
+bool results_share_method(const json_t *a, const json_t *b, struct alab_error *differences) {
+    static const char *const keys[] = {"touch", "threads", "requestor", "huge_pages", NULL};
+    return agree_on(json_object_get(a, "method"), json_object_get(b, "method"), keys, differences);
+}
+
+static bool share_allocators(const json_t *a, const json_t *b, struct alab_error *differences) {
+    const json_t *left = json_object_get(a, "allocators"),
+                 *right = json_object_get(b, "allocators");
+    for (size_t i = 0; i < json_array_size(left) || i < json_array_size(right); i++) {
+        if (agree_on(json_array_get(left, i), json_array_get(right, i),
+                     (const char *[]){"spec", "version", NULL}, differences))
+            continue;
+        alab_error_locate(differences, "allocator %zu", i + 1);
+        return false;
+    }
+    return true;
+}
+
+bool results_are_of_one_comparison(const json_t *a, const json_t *b,
+                                   struct alab_error *differences) {
+    return share_allocators(a, b, differences) && results_share_method(a, b, differences) &&
+           agree_on(json_object_get(a, "method"), json_object_get(b, "method"),
+                    (const char *[]){"metrics", "cache", NULL}, differences) &&
+           agree_on(a, b, (const char *[]){"sweep", NULL}, differences);
+}

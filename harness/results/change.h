@@ -1,0 +1,38 @@
+/* What changed between two comparisons, beyond noise. */
+#ifndef HARNESS_RESULTS_CHANGE_H
+#define HARNESS_RESULTS_CHANGE_H
+
+#include "harness/results/results.h"
+#include "workloads/support/memory.h"
+
+enum change_metric { CHANGE_TIME, CHANGE_PEAK_RSS, CHANGE_LL_MISSES, CHANGE_STATUS };
+
+/* The strings belong to the results. */
+struct change {
+    const char *workload; /* null for the geometric mean */
+    const char *allocator;
+    enum change_metric metric;
+    double before, after;                     /* NAN for a mean or a status */
+    const char *status_before, *status_after; /* CHANGE_STATUS; "absent" where there is no row */
+    struct log_ratio time;                    /* CHANGE_TIME */
+    struct interval ratio;                    /* after over before */
+    bool is_beyond_noise;
+    bool is_drift; /* the yardstick's own time, which shows the machine and no allocator */
+};
+
+struct changes {
+    /* A well-known peer that both comparisons ran in the same version, or null. Other times are
+     * taken relative to it, which cancels what the machine drifted between the two. */
+    const char *yardstick;
+    double confidence; /* of each interval, so that all hold together with 95% */
+    ARRAY_OF(struct change) all;
+    ARRAY_OF(const char *) incomparable; /* workloads whose work differs */
+};
+
+void changes_find(const json_t *before, const json_t *after, bool use_yardstick,
+                  struct changes *changes);
+/* Whether it is for the worse, beyond noise, and by more than `threshold` (0.05 for 5%). */
+bool change_is_regression(const struct change *change, double threshold);
+void changes_free(struct changes *changes);
+
+#endif

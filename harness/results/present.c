@@ -1,0 +1,31 @@
+#include "harness/report/report.h"
+#include "harness/results/results.h"
+
+#include <string.h>
+
+static size_t count_rows(const json_t *results, const char *status) {
+    size_t i, count = 0;
+    const json_t *row;
+    json_array_foreach (json_object_get(results, "rows"), i, row) {
+        count += strcmp(json_text_at(row, "status"), status) == 0;
+    }
+    return count;
+}
+
+bool results_present(const json_t *results, const char *folder, bool with_report,
+                     struct alab_error *error) {
+    if (!json_array_size(json_object_get(results, "rows"))) return true;
+    results_print(results, stdout);
+    printf("Results: %s/summary.csv and results.json\n", folder);
+    fflush(stdout);
+    if (with_report && !report_write(folder, error)) {
+        alab_error_append(error, "\nThe results are saved; 'alloclab report' can draw them later.");
+        return false;
+    }
+    if (with_report) printf("Report:  %s/report.html\n", folder);
+    fflush(stdout);
+    size_t failed = count_rows(results, "failed");
+    if (failed) return alab_fail(error, "%zu row%s failed", failed, failed > 1 ? "s" : "");
+    return count_rows(results, "ok") > 0 ||
+           alab_fail(error, "none of these allocators supports any of these workloads");
+}
