@@ -1,0 +1,282 @@
+/* The private-arena allocator's calls: from a thread or a block to the handle that serves it. */
+#include "allocators/arena/arena.h"
+
+#include "allocators/core/heap.h"
+#include "allocators/core/large.h"
+
+#include <string.h>
+
+#define MAX_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
+/* The threads' pools may hold this fraction of `pool`, and the space the rest. */
+enum { THREAD_POOL_SHARE = 4 };
+
+static inline unsigned class_for(size_t size) {
+    return alab_class_of(size + ALAB_RED_ZONE_BYTES);
+}
+
+static inline struct arena_thread *latest_thread(void) {
+    return (struct arena_thread *)alab_latest_slot.state;
+}
+
+static inline void *announce(struct alab_requestor *handle, void *block, size_t size) {
+    if (block) alab_hook_pool_allocated(handle, block, size);
+    return block;
+}
+
+static void make_way(struct arena_heap *heap, size_t bytes) {
+    struct arena_thread *thread = alab_thread_current(&heap->threads);
+    if (thread) alab_arena_pool_make_way(heap, &thread->pool, bytes);
+}
+
+static ALAB_NOINLINE void *allocate_large(size_t size, struct arena_heap *heap, size_t alignment,
+                                          bool zeroed) {
+    make_way(heap, size);
+    return alab_large_allocate(&heap->space, size, alignment, zeroed);
+}
+
+/* --- Allocating --- */
+
+static void *allocate_in_common(size_t size, struct arena_heap *heap, unsigned size_class) {
+    alab_lock_acquire_unless_solo(&heap->common_lock);
+    void *block = arena_list_take(&heap->common.lists[size_class]);
+    if (ALAB_UNLIKELY(!block)) block = alab_arena_take(heap, &heap->common, size_class);
+    alab_lock_release_unless_solo(&heap->common_lock);
+    return announce(&heap->common, block, size);
+}
+
+/* `named` is null, or any thread's handle on the ID to allocate for. */
+static ALAB_NOINLINE void *allocate_slowly(size_t size, struct arena_heap *heap,
+                                           unsigned size_class, struct alab_requestor *named) {
+    if (heap->settings.lists == ARENA_LISTS_GLOBAL)
+        return allocate_in_common(size, heap, size_class);
+    struct arena_thread *thread = alab_thread_enter(&heap->threads);
+    if (!thread) return alab_out_of_memory();
+    struct alab_requestor *handle = named ? named : &thread->plain;
+    if (named && named->thread != thread) handle = alab_arena_handle(heap, thread, named->id);
+    void *block = handle ? announce(handle, alab_arena_take(heap, handle, size_class), size) : NULL;
+    alab_thread_leave(&heap->threads, thread);
+    return block;
+}
+
+static void *allocate(size_t size, struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    if (ALAB_UNLIKELY(size > MAX_BYTES)) return allocate_large(size, heap, 0, false);
+    unsigned size_class = class_for(size);
+    if (ALAB_LIKELY(alab_thread_is_latest(&heap->threads))) {
+        void *block = arena_list_take(&latest_thread()->plain.lists[size_class]);
+        if (ALAB_LIKELY(block)) return announce(&latest_thread()->plain, block, size);
+    }
+    return allocate_slowly(size, heap, size_class, NULL);
+}
+
+static ALAB_NOINLINE void *allocate_large_for(struct alab_requestor *handle, size_t size,
+                                              struct arena_heap *heap) {
+    make_way(heap, size);
+    return alab_arena_large_allocate(heap, handle, size, ARENA_USE_BLOCKS);
+}
+
+/* The handle may be another thread's: a block's owner in a resize, or one kept past our
+ * destructor. */
+static void *allocate_for(struct alab_requestor *handle, size_t size, struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    if (ALAB_UNLIKELY(size > MAX_BYTES)) return allocate_large_for(handle, size, heap);
+    unsigned size_class = class_for(size);
+    if (ALAB_LIKELY(handle->thread == latest_thread())) {
+        void *block = arena_list_take(&handle->lists[size_class]);
+        if (ALAB_LIKELY(block)) return announce(handle, block, size);
+    }
+    return allocate_slowly(size, heap, size_class, handle);
+}
+
+static void *allocate_globally(size_t size, struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    if (ALAB_UNLIKELY(size > MAX_BYTES)) return allocate_large(size, heap, 0, false);
+    return allocate_in_common(size, heap, class_for(size));
+}
+
+static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *base) {
+    size_t bytes = alab_array_bytes(count, size);
+    if (bytes > MAX_BYTES) return allocate_large(bytes, arena_heap_of(base), 0, true);
+    void *block = allocate(bytes, base);
+    return block ? memset(block, 0, bytes) : NULL;
+}
+
+static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    if (!alab_accept_alignment(alignment)) return NULL;
+    if (size > MAX_BYTES || alignment > alab_min(ALAB_PAGE_BYTES, ALAB_CLASS_MAX_BYTES))
+        return allocate_large(size, heap, alignment, false);
+    unsigned size_class = alab_class_aligned(size + ALAB_RED_ZONE_BYTES, alignment);
+    return allocate_slowly(size, heap, size_class, NULL);
+}
+
+/* --- Freeing --- */
+
+static void free_in_common(struct arena_heap *heap, unsigned size_class, void *block) {
+    alab_lock_acquire_unless_solo(&heap->common_lock);
+    alab_arena_put(heap, &heap->common, size_class, block);
+    alab_lock_release_unless_solo(&heap->common_lock);
+}
+
+static ALAB_NOINLINE void free_by_descriptor(void *block, struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    if (!block) return;
+    struct alab_span *span = alab_span_of(block);
+    ALAB_CHECK(span && span->kind >= ALAB_SPAN_CARVED,
+               "a block was freed twice, or after its release");
+    if (span->kind == ALAB_SPAN_LARGE) return alab_arena_large_free(heap, span);
+    const struct arena_descriptor *arena = arena_descriptor_of(span);
+    struct alab_requestor *owner = arena->owner;
+    alab_hook_pool_freed(owner, block, arena->stock.block_bytes);
+    if (owner == &heap->common)
+        free_in_common(heap, arena->size_class, block);
+    else if (owner->thread == alab_thread_current(&heap->threads))
+        alab_arena_put(heap, owner, arena->size_class, block);
+    else
+        alab_arena_put_remotely(owner, block);
+}
+
+static void free_block(void *block, struct alab_heap *base) {
+    if (ALAB_UNLIKELY(!block || !alab_thread_is_latest(&arena_heap_of(base)->threads)))
+        return free_by_descriptor(block, base);
+    struct arena_thread *thread = latest_thread();
+    size_t size_class = alab_tag_of(block) ^ thread->tag;
+    if (ALAB_UNLIKELY(size_class >> ARENA_CLASS_BITS || !thread->plain.lists[size_class].room))
+        return free_by_descriptor(block, base);
+    struct arena_list *list = &thread->plain.lists[size_class];
+    alab_hook_pool_freed(&thread->plain, block, list->block_bytes);
+    arena_list_push(list, block);
+}
+
+static void free_sized(void *block, __attribute__((unused)) size_t size, struct alab_heap *base) {
+    free_block(block, base);
+}
+
+/* --- Sizes and owners --- */
+
+static size_t usable_size(const void *block, __attribute__((unused)) struct alab_heap *base) {
+    if (!block) return 0;
+    struct alab_span *span = alab_span_of(block);
+    if (span->kind == ALAB_SPAN_LARGE) return alab_large_usable_size(span);
+    return alab_hook_usable_size(block, alab_stock_of(span)->block_bytes);
+}
+
+static struct alab_requestor *named_owner(const void *block) {
+    struct alab_requestor *owner = arena_descriptor_of(alab_span_of(block))->owner;
+    return owner && owner->has_id ? owner : NULL;
+}
+
+bool alab_arena_find_owner(__attribute__((unused)) struct alab_heap *heap, const void *block,
+                           struct alab_requestor_id *id) {
+    if (!block || !named_owner(block)) return false;
+    *id = arena_descriptor_of(alab_span_of(block))->id;
+    return true;
+}
+
+static void *resize(void *block, size_t size, struct alab_heap *base) {
+    if (!block || !size) return alab_resize_edge_case(base, block, size);
+    struct alab_span *span = alab_span_of(block);
+    bool is_large = span->kind == ALAB_SPAN_LARGE;
+    if (is_large && (size > MAX_BYTES || span->use == ARENA_USE_RAW))
+        return alab_arena_large_resize(arena_heap_of(base), span, size);
+    size_t old_size = usable_size(block, base);
+    bool fits_well = size <= old_size && old_size <= 2 * size + ALAB_ALIGNMENT;
+    if (!is_large && fits_well && !ALAB_HAS_HOOKS) return block;
+    struct alab_requestor *owner = named_owner(block);
+    void *moved = owner ? allocate_for(owner, size, base) : allocate(size, base);
+    if (!moved) return NULL;
+    memcpy(moved, block, alab_min(old_size, size));
+    free_block(block, base);
+    return moved;
+}
+
+/* --- Threads and the heap --- */
+
+static void create_thread(struct alab_thread *state, __attribute__((unused)) void *context) {
+    struct arena_thread *thread = (struct arena_thread *)state;
+    thread->tag = alab_min(state->number, 1 << (ALAB_TAG_BITS - ARENA_CLASS_BITS))
+                  << ARENA_CLASS_BITS;
+    thread->plain.thread = thread;
+    alab_hook_pool_created(&thread->plain);
+}
+
+static void tidy_thread(struct alab_thread *state, void *context) {
+    alab_arena_sweep(context, &((struct arena_thread *)state)->plain);
+    alab_arena_pool_empty(context, &((struct arena_thread *)state)->pool);
+}
+
+static void destroy_thread(struct alab_thread *state, __attribute__((unused)) void *context) {
+    alab_hook_pool_destroyed(&((struct arena_thread *)state)->plain);
+}
+
+static void trim(struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    struct arena_thread *caller = alab_thread_current(&heap->threads);
+    if (caller) tidy_thread(&caller->base, heap);
+    alab_lock_acquire(&heap->threads.lock);
+    for (struct alab_thread *state = heap->threads.parked; state; state = state->next_parked)
+        tidy_thread(state, heap);
+    alab_arena_shards_trim(heap, caller);
+    alab_lock_release(&heap->threads.lock);
+    alab_lock_acquire(&heap->common_lock);
+    alab_arena_sweep(heap, &heap->common);
+    alab_lock_release(&heap->common_lock);
+    alab_space_trim(&heap->space);
+}
+
+static void close_heap(struct alab_heap *base) {
+    struct arena_heap *heap = arena_heap_of(base);
+    alab_threads_close(&heap->threads, destroy_thread);
+    alab_arena_shards_close(heap);
+    alab_hook_pool_destroyed(&heap->common);
+    alab_lock_close(&heap->common_lock);
+    alab_lock_close(&heap->remote_lock);
+    alab_space_close(&heap->space);
+    alab_heap_unmap(heap, sizeof *heap);
+}
+
+static const struct alab_ops ops = {
+    .allocate = allocate,
+    .free = free_block,
+    .free_sized = free_sized,
+    .resize = resize,
+    .allocate_zeroed = allocate_zeroed,
+    .allocate_aligned = allocate_aligned,
+    .usable_size = usable_size,
+    .trim = trim,
+    .statistics = alab_arena_heap_statistics,
+    .close = close_heap,
+};
+
+/* With lists=global there are no threads' pools. */
+static void open_space(struct arena_heap *heap) {
+    struct alab_space_settings space = heap->settings.space;
+    size_t pool_bytes = alab_min(heap->settings.pool_bytes, space.retain_bytes);
+    if (space.release != ALAB_RELEASE_IMMEDIATE && heap->settings.lists == ARENA_LISTS_PRIVATE)
+        heap->max_pool_credit = pool_bytes / THREAD_POOL_SHARE;
+    space.retain_bytes = pool_bytes - heap->max_pool_credit;
+    alab_space_open(&heap->space, &space);
+}
+
+struct alab_heap *alab_arena_open(const struct arena_settings *settings, struct alab_error *error) {
+    static const struct alab_thread_type type = {sizeof(struct arena_thread), create_thread,
+                                                 tidy_thread};
+    struct arena_heap *heap = alab_heap_map(sizeof *heap, error);
+    if (!heap) return NULL;
+    heap->base = (struct alab_heap){ops, ALAB_HAS_TRIM | ALAB_HAS_USABLE_SIZE};
+    if (settings->lists == ARENA_LISTS_GLOBAL) {
+        heap->base.ops.allocate = allocate_globally;
+        heap->base.ops.free = free_by_descriptor;
+    } else {
+        heap->base.ops.allocate_for = allocate_for;
+    }
+    heap->settings = *settings;
+    for (unsigned at = 0; at < ALAB_CLASS_COUNT; at++) alab_arena_plan_class(heap, at);
+    alab_lock_open(&heap->common_lock, ALAB_RANK_OUTER);
+    alab_lock_open(&heap->remote_lock, ALAB_RANK_INNER);
+    alab_arena_shards_open(heap);
+    open_space(heap);
+    alab_threads_open(&heap->threads, &type, heap);
+    alab_hook_pool_created(&heap->common);
+    return &heap->base;
+}
