@@ -7,7 +7,9 @@
 // clang-format off
 #define BACKENDS(each) \
     each(slab) \
-    each(fsa)
+    each(arena) \
+    each(fsa) \
+    each(nursery)
 // clang-format on
 
 #define DECLARE(name) extern const struct alab_backend alab_##name##_backend;

@@ -1,0 +1,89 @@
+/* The nursery's statistics, and the walker that checks its invariants. */
+#include "allocators/nursery/nursery.h"
+
+void alab_nursery_statistics(struct alab_statistics *statistics, struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    size_t free_bytes = 0;
+    alab_lock_acquire(&heap->ring.lock);
+    alab_space_statistics(&heap->space, statistics);
+    struct alab_span *span = heap->ring.hand;
+    for (size_t left = heap->ring.count; left; left--, span = span->next) {
+        const struct nursery_chunk *chunk = nursery_chunk_of(span);
+        size_t live = marks_sum(nursery_marks_of(span), chunk->granules);
+        statistics->live_bytes += live << chunk->shift;
+        free_bytes += (chunk->capacity - alab_min(live, chunk->capacity)) << chunk->shift;
+    }
+    alab_add_counter(statistics, "chunk_bytes", heap->ring.bytes);
+    alab_add_counter(statistics, "hole_bytes", free_bytes);
+    alab_add_counter(statistics, "fresh_chunks", heap->ring.fresh_chunks);
+    alab_add_counter(statistics, "reused_old_chunks", heap->ring.reused_chunks);
+    if (heap->settings.moves) alab_nursery_young_statistics(heap, statistics);
+    alab_lock_release(&heap->ring.lock);
+}
+
+static bool chunk_is_valid(struct alab_span *span) {
+    const struct nursery_chunk *chunk = nursery_chunk_of(span);
+    const uint8_t *marks = nursery_marks_of(span);
+    ALAB_VERIFY(span->kind == ALAB_SPAN_CARVED && span->next->previous == span);
+    ALAB_VERIFY((size_t)chunk->granules << chunk->shift == span->bytes);
+    ALAB_VERIFY(chunk->bias + ((uintptr_t)marks >> chunk->shift) == (uintptr_t)marks);
+    size_t end = chunk->granules - chunk->capacity;
+    for (size_t at = 0; at < chunk->granules; at++) {
+        if (!marks[at]) continue;
+        ALAB_VERIFY(at >= end);
+        end = at + marks[at];
+    }
+    ALAB_VERIFY(end <= chunk->granules);
+    return true;
+}
+
+static bool is_vacant(struct alab_span *span, size_t start, size_t end) {
+    const struct nursery_chunk *chunk = nursery_chunk_of(span);
+    const uint8_t *marks = nursery_marks_of(span);
+    ALAB_VERIFY((size_t)chunk->granules - chunk->capacity <= start && end <= chunk->granules);
+    for (size_t at = start - alab_min(start, MARK_MAX); at < end && start < end; at++)
+        ALAB_VERIFY(!marks[at] || at + marks[at] <= start);
+    return true;
+}
+
+/* Adds the lane's chunks to `*young_count`. */
+static bool lane_is_valid(const struct nursery_lane *lane, unsigned shift, size_t *young_count) {
+    size_t bytes = 0;
+    for (struct alab_span *span = lane->oldest; span; span = nursery_chunk_of(span)->next_young) {
+        ALAB_VERIFY(nursery_chunk_of(span)->is_young && nursery_chunk_of(span)->shift == shift);
+        ALAB_VERIFY(span != lane->current);
+        bytes += span->bytes;
+        ++*young_count;
+    }
+    ALAB_VERIFY(bytes == lane->young_bytes);
+    if (!lane->current) {
+        ALAB_VERIFY(!lane->end && !lane->hole_count);
+        return true;
+    }
+    ++*young_count;
+    ALAB_VERIFY(nursery_chunk_of(lane->current)->is_young && lane->next <= lane->end);
+    ALAB_VERIFY(is_vacant(lane->current, lane->next - lane->marks, lane->end - lane->marks));
+    for (uint32_t at = lane->hole_index; at < lane->hole_count; at++)
+        ALAB_VERIFY(is_vacant(lane->current, lane->holes[at].start, lane->holes[at].end));
+    return true;
+}
+
+bool alab_nursery_is_valid(struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    size_t bytes = 0, young_in_ring = 0, young_in_lanes = 0;
+    ALAB_VERIFY(alab_space_is_valid(&heap->space));
+    struct alab_span *span = heap->ring.hand;
+    for (size_t left = heap->ring.count; left; left--, span = span->next) {
+        ALAB_VERIFY(chunk_is_valid(span));
+        bytes += span->bytes;
+        young_in_ring += nursery_chunk_of(span)->is_young;
+    }
+    ALAB_VERIFY(span == heap->ring.hand);
+    ALAB_VERIFY(bytes == heap->ring.bytes && bytes == heap->space.carved_bytes);
+    for (struct alab_thread *state = heap->threads.first; state; state = state->next)
+        for (int index = 0; index < NURSERY_LANES; index++)
+            ALAB_VERIFY(lane_is_valid(&((struct nursery_thread *)state)->lanes[index],
+                                      nursery_shift_of(index), &young_in_lanes));
+    ALAB_VERIFY(young_in_ring == young_in_lanes);
+    return alab_nursery_young_is_valid(heap);
+}

@@ -1,0 +1,224 @@
+/* The nursery's calls on blocks that stay put. */
+#include "allocators/nursery/nursery.h"
+
+#include "allocators/core/heap.h"
+#include "allocators/core/large.h"
+
+#include <string.h>
+
+#define MAX_SMALL_BYTES (NURSERY_SMALL_BYTES - ALAB_RED_ZONE_BYTES)
+#define MAX_BYTES (NURSERY_MEDIUM_BYTES - ALAB_RED_ZONE_BYTES)
+#define MAX_ALIGNMENT ((size_t)4096)
+
+/* `size` is above 0. */
+static inline size_t granules_for(size_t size, unsigned shift) {
+    return ((size + ALAB_RED_ZONE_BYTES - 1) >> shift) + 1;
+}
+
+static inline struct nursery_lane *latest_lane(enum nursery_lane_index index) {
+    return &((struct nursery_thread *)alab_latest_slot.state)->lanes[index];
+}
+
+static inline bool has_room(const struct nursery_lane *lane, size_t granules) {
+    return (uintptr_t)lane->next + granules <= (uintptr_t)lane->end;
+}
+
+static inline void *bump(struct nursery_heap *heap, struct nursery_lane *lane, unsigned shift,
+                         size_t size) {
+    uint8_t *mark = lane->next;
+    void *block = (void *)(((uintptr_t)mark - lane->bias) << shift);
+    lane->next = mark + granules_for(size, shift);
+    mark_set(mark, granules_for(size, shift));
+    alab_hook_pool_allocated(heap, block, size);
+    return block;
+}
+
+/* --- Allocating --- */
+
+static void *allocate_large(size_t size, struct nursery_heap *heap, size_t alignment, bool zeroed) {
+    alab_nursery_sweep(heap, size);
+    return alab_large_allocate(&heap->space, size, alignment, zeroed);
+}
+
+/* `alignment` is 0 or a power of two. */
+static ALAB_NOINLINE void *allocate_slowly(size_t size, struct nursery_heap *heap,
+                                           size_t alignment) {
+    if (size > MAX_BYTES || alignment > MAX_ALIGNMENT)
+        return allocate_large(size, heap, alignment, false);
+    struct nursery_thread *thread = alab_thread_enter(&heap->threads);
+    if (!thread) return alab_out_of_memory();
+    bool is_small = size <= MAX_SMALL_BYTES && alignment <= NURSERY_SMALL_BYTES / 4;
+    enum nursery_lane_index index = is_small ? NURSERY_SMALL : NURSERY_MEDIUM;
+    struct nursery_lane *lane = &thread->lanes[index];
+    unsigned shift = nursery_shift_of(index);
+    size = alab_max(size, 1);
+    size_t stride = alab_max(alignment >> shift, 1),
+           needed = granules_for(size, shift) + stride - 1;
+    void *block = NULL;
+    if (has_room(lane, needed) || alab_nursery_refill(heap, thread, index, needed)) {
+        lane->next += (lane->bias - (uintptr_t)lane->next) & (stride - 1);
+        block = bump(heap, lane, shift, size);
+    }
+    alab_thread_leave(&heap->threads, thread);
+    return block;
+}
+
+static ALAB_NOINLINE void *allocate_medium(size_t size, struct nursery_heap *heap) {
+    if (size - 1 >= MAX_BYTES || !alab_thread_is_latest(&heap->threads) ||
+        !has_room(latest_lane(NURSERY_MEDIUM), granules_for(size, NURSERY_MEDIUM_SHIFT)))
+        return allocate_slowly(size, heap, 0);
+    return bump(heap, latest_lane(NURSERY_MEDIUM), NURSERY_MEDIUM_SHIFT, size);
+}
+
+void *alab_nursery_allocate(size_t size, struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    if (ALAB_UNLIKELY(size - 1 >= MAX_SMALL_BYTES)) return allocate_medium(size, heap);
+    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads)))
+        return allocate_slowly(size, heap, 0);
+    struct nursery_lane *lane = latest_lane(NURSERY_SMALL);
+    size_t granules = granules_for(size, NURSERY_SMALL_SHIFT);
+    if (ALAB_UNLIKELY(!has_room(lane, granules)) && !nursery_take_next_fit(lane, granules))
+        return allocate_slowly(size, heap, 0);
+    return bump(heap, lane, NURSERY_SMALL_SHIFT, size);
+}
+
+static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *base) {
+    size_t bytes = alab_array_bytes(count, size);
+    if (bytes > MAX_BYTES) return allocate_large(bytes, nursery_heap_of(base), 0, true);
+    void *block = alab_nursery_allocate(bytes, base);
+    return block ? memset(block, 0, bytes) : NULL;
+}
+
+static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *base) {
+    if (!alab_accept_alignment(alignment)) return NULL;
+    return allocate_slowly(size, nursery_heap_of(base), alignment);
+}
+
+/* --- Freeing and resizing --- */
+
+static inline uint8_t *mark_of(const struct nursery_chunk *chunk, const void *block) {
+    return (uint8_t *)(chunk->bias + ((uintptr_t)block >> chunk->shift));
+}
+
+/* The mark comes last: once that is 0, another thread may give the chunk back. */
+static inline void shorten(struct nursery_chunk *chunk, uint8_t *mark, size_t granules) {
+    uint32_t hint = atomic_load_explicit(&chunk->free_hint, memory_order_relaxed);
+    atomic_store_explicit(&chunk->free_hint, hint + mark_get(mark) - granules,
+                          memory_order_relaxed);
+    mark_set(mark, granules);
+}
+
+void alab_nursery_free(void *block, struct alab_heap *base) {
+    if (ALAB_UNLIKELY(!block)) return;
+    struct alab_span *span = alab_span_of(block);
+    struct nursery_chunk *chunk = nursery_chunk_of(span);
+    if (ALAB_UNLIKELY(!chunk->shift)) return alab_large_free(&nursery_heap_of(base)->space, span);
+    uint8_t *mark = mark_of(chunk, block);
+    if (ALAB_HAS_HOOKS) alab_hook_pool_freed(base, block, mark_get(mark) << chunk->shift);
+    ALAB_ASSERT(mark_get(mark) != 0);
+    shorten(chunk, mark, 0);
+}
+
+static void free_sized(void *block, __attribute__((unused)) size_t size, struct alab_heap *base) {
+    alab_nursery_free(block, base);
+}
+
+static size_t usable_size(const void *block, struct alab_heap *base) {
+    if (!block) return 0;
+    struct alab_span *span = alab_span_find(block);
+    if (!span) return alab_nursery_young_usable_size(&nursery_heap_of(base)->young, block);
+    const struct nursery_chunk *chunk = nursery_chunk_of(span);
+    if (!chunk->shift) return alab_large_usable_size(span);
+    return alab_hook_usable_size(block, mark_get(mark_of(chunk, block)) << chunk->shift);
+}
+
+/* Any block can shrink, and the last one that this thread bumped can grow. */
+static bool resize_in_place(struct nursery_heap *heap, struct nursery_chunk *chunk, void *block,
+                            size_t size) {
+    bool is_small = chunk->shift == NURSERY_SMALL_SHIFT;
+    if (ALAB_HAS_HOOKS || size > (is_small ? MAX_SMALL_BYTES : MAX_BYTES)) return false;
+    uint8_t *mark = mark_of(chunk, block);
+    size_t old_granules = mark_get(mark), granules = granules_for(size, chunk->shift);
+    if (granules <= old_granules) {
+        shorten(chunk, mark, granules);
+        return true;
+    }
+    if (!alab_thread_is_latest(&heap->threads)) return false;
+    struct nursery_lane *lane = latest_lane(is_small ? NURSERY_SMALL : NURSERY_MEDIUM);
+    if (mark + old_granules != lane->next || mark + granules > lane->end) return false;
+    lane->next = mark + granules;
+    mark_set(mark, granules);
+    return true;
+}
+
+void *alab_nursery_resize(void *block, size_t size, struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    if (!block || !size) return alab_resize_edge_case(base, block, size);
+    struct alab_span *span = alab_span_of(block);
+    struct nursery_chunk *chunk = nursery_chunk_of(span);
+    if (!chunk->shift && size > MAX_BYTES) return alab_large_resize(&heap->space, span, size);
+    if (chunk->shift && resize_in_place(heap, chunk, block, size)) return block;
+    return alab_resize_by_copy(base, block, usable_size(block, base), size);
+}
+
+/* --- Threads and the heap --- */
+
+static void park_thread(struct alab_thread *state, void *context) {
+    alab_nursery_retire_lanes(context, (struct nursery_thread *)state);
+}
+
+static void create_thread(struct alab_thread *state, __attribute__((unused)) void *context) {
+    struct nursery_thread *thread = (struct nursery_thread *)state;
+    for (int index = 0; index < NURSERY_LANES; index++)
+        thread->lanes[index].holes = thread->holes[index];
+}
+
+static void trim(struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    alab_nursery_young_trim(heap);
+    struct nursery_thread *thread = alab_thread_current(&heap->threads);
+    if (thread) alab_nursery_retire_lanes(heap, thread);
+    alab_nursery_trim_chunks(heap);
+    alab_space_trim(&heap->space);
+}
+
+static void close_heap(struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    alab_threads_close(&heap->threads, NULL);
+    alab_lock_close(&heap->ring.lock);
+    alab_hook_pool_destroyed(heap);
+    alab_nursery_young_close(heap);
+    alab_space_close(&heap->space);
+    alab_heap_unmap(heap, sizeof *heap);
+}
+
+static const struct alab_ops ops = {
+    .allocate = alab_nursery_allocate,
+    .free = alab_nursery_free,
+    .free_sized = free_sized,
+    .resize = alab_nursery_resize,
+    .allocate_zeroed = allocate_zeroed,
+    .allocate_aligned = allocate_aligned,
+    .usable_size = usable_size,
+    .trim = trim,
+    .statistics = alab_nursery_statistics,
+    .close = close_heap,
+};
+
+struct alab_heap *alab_nursery_open(const struct nursery_settings *settings,
+                                    struct alab_error *error) {
+    static const struct alab_thread_type type = {sizeof(struct nursery_thread), create_thread,
+                                                 park_thread};
+    struct nursery_heap *heap = alab_heap_map(sizeof *heap, error);
+    if (!heap) return NULL;
+    heap->base = (struct alab_heap){ops, ALAB_HAS_TRIM | ALAB_HAS_USABLE_SIZE};
+    heap->settings = *settings;
+    alab_lock_open(&heap->ring.lock, ALAB_RANK_OUTER);
+    alab_space_open(&heap->space, &settings->space);
+    alab_threads_open(&heap->threads, &type, heap);
+    alab_hook_pool_created(heap);
+    if (!settings->moves || alab_nursery_young_open(heap)) return &heap->base;
+    close_heap(&heap->base);
+    alab_error_set(error, ALAB_ERROR_FAILURE, "out of memory for the nursery's semispaces");
+    return alab_out_of_memory();
+}

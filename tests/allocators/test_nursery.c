@@ -1,0 +1,162 @@
+/* The nursery: reuse around survivors, and the semispace with its counters. */
+#include "allocators/nursery/nursery.h"
+#include "tests/support/heap_model.h"
+#include "tests/support/unit.h"
+#include "workloads/support/random.h"
+
+#include <sys/mman.h>
+
+/* Asking for this much takes `bytes` of a semispace in every build. */
+#define TAKING(bytes) ((bytes) - sizeof(void *) - ALAB_RED_ZONE_BYTES)
+
+static const struct heap_trial trials[] = {
+    {"nursery", alab_nursery_is_valid, false, 1},
+    {"nursery:size=8k:reuse=1%:slack=0", alab_nursery_is_valid, false, 2},
+    {"nursery:move=on:size=64k", alab_nursery_is_valid, false, 3},
+    {"nursery:move=on:size=8k:second-space=eager:reuse=100%", alab_nursery_is_valid, false, 4},
+};
+
+UNIT_TEST(random_calls_keep_contents_and_invariants) {
+    for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) heap_trial_alone(trials[i]);
+    heap_trial_starved(trials[0]);
+    heap_trial_starved(trials[2]);
+}
+
+UNIT_TEST(threads_share_blocks_and_exit) {
+    for (size_t i = 0; i < 3; i++) heap_trial_threaded(trials[i]);
+}
+
+UNIT_TEST(blocks_of_any_small_size_follow_each_other) {
+    struct alab_heap *heap = heap_open("nursery");
+    char *first = alab_allocate(heap, 40), *second = alab_allocate(heap, 200);
+    assert_ptr_equal(second, first + 48 + ALAB_RED_ZONE_BYTES);
+    if (!ALAB_HAS_HOOKS) assert_ptr_equal(alab_resize(heap, second, 300), second);
+    alab_close(heap);
+}
+
+/* Every chunk gets survivors, so reusing only empty ones would take all 64 MiB. */
+static void expect_bounded_growth(size_t max_size, size_t survivor_every) {
+    struct alab_heap *heap = heap_open("nursery:size=256k");
+    struct random random = {max_size};
+    for (size_t bytes = 0, count = 0; bytes < 64 * ALAB_MIB; count++) {
+        size_t size = 1 + random_below(&random, max_size);
+        void *block = alab_allocate(heap, size);
+        if (count % survivor_every) alab_free(heap, block);
+        bytes += size;
+    }
+    size_t live_bytes = heap_statistics(heap).live_bytes;
+    assert_in_range(heap_counter(heap, "chunk_bytes"), live_bytes, 5 * live_bytes + ALAB_MIB);
+    alab_close(heap);
+}
+
+UNIT_TEST(a_few_survivors_do_not_make_it_grow) {
+    expect_bounded_growth(480, 100);
+    expect_bounded_growth(4000, 50);
+}
+
+static size_t resident_bytes(void *start, size_t bytes) {
+    unsigned char pages[4096];
+    size_t count = bytes / ALAB_PAGE_BYTES, resident = 0;
+    require(count <= sizeof pages && mincore(start, bytes, pages) == 0);
+    while (count--) resident += pages[count] & 1;
+    return resident * ALAB_PAGE_BYTES;
+}
+
+UNIT_TEST(trim_purges_the_pages_around_a_survivor) {
+    struct alab_heap *heap = heap_open("nursery");
+    char *blocks[20];
+    for (size_t i = 0; i < 20; i++) blocks[i] = memset(alab_allocate(heap, 4000), 'x', 4000);
+    for (size_t i = 0; i < 19; i++) alab_free(heap, blocks[i]);
+    alab_trim(heap);
+    struct alab_span *span = alab_span_of(blocks[19]);
+    assert_true(resident_bytes(alab_span_start(span), span->bytes) <= 3 * ALAB_PAGE_BYTES);
+    assert_true(blocks[19][0] == 'x' && blocks[19][3999] == 'x');
+    alab_close(heap);
+}
+
+UNIT_TEST(survivors_are_copied_once_and_then_promoted) {
+    struct alab_heap *heap = heap_open("nursery:move=on");
+    void *slots[100];
+    for (size_t i = 0; i < 100; i++) {
+        *(size_t *)alab_allocate_movable(heap, TAKING(64), &slots[i]) = i;
+        if (i % 4) alab_free_movable(heap, &slots[i]);
+    }
+    void *born_at = slots[8];
+    alab_compact(heap);
+    assert_true(slots[8] != born_at && !alab_span_find(slots[8]));
+    assert_true(heap_counter(heap, "survival_rate") == 0.25);
+    assert_int_equal(heap_counter(heap, "copied_bytes"), 25 * 64);
+    assert_int_equal(heap_counter(heap, "promoted_bytes"), 0);
+    alab_free_movable(heap, &slots[0]);
+    alab_compact(heap);
+    void *promoted_at = slots[8];
+    alab_compact(heap);
+    assert_true(slots[8] == promoted_at && alab_span_find(slots[8]));
+    for (size_t i = 4; i < 100; i += 4) assert_int_equal(*(size_t *)slots[i], i);
+    assert_true(heap_counter(heap, "survival_rate") == 0.25);
+    assert_int_equal(heap_counter(heap, "copied_bytes"), 49 * 64);
+    assert_int_equal(heap_counter(heap, "promoted_bytes"), 24 * 64);
+    assert_int_equal(heap_counter(heap, "pause_count"), 3);
+    assert_in_range(heap_counter(heap, "pause_max_ns"), 1, heap_counter(heap, "pause_total_ns"));
+    alab_close(heap);
+}
+
+UNIT_TEST(pause_percentiles_are_within_a_sixteenth) {
+    struct alab_heap *heap = heap_open("nursery:move=on");
+    for (uint64_t us = 1; us <= 1000; us++)
+        alab_nursery_add_pause(&nursery_heap_of(heap)->young, us * 1000);
+    assert_in_range(heap_counter(heap, "pause_p50_ns"), 500000 / 16 * 15, 500000 / 16 * 17);
+    assert_in_range(heap_counter(heap, "pause_p99_ns"), 990000 / 16 * 15, 1000000);
+    alab_close(heap);
+}
+
+static void expect_semispaces(const char *spec, size_t allocated, size_t spaces) {
+    struct alab_heap *heap = heap_open(spec);
+    for (void *slot; allocated; allocated -= 1024) {
+        memset(alab_allocate_movable(heap, TAKING(1024), &slot), 1, TAKING(1024));
+        alab_free_movable(heap, &slot);
+    }
+    assert_int_equal(heap_counter(heap, "semispace_requested_bytes"), spaces * 4 * ALAB_MIB);
+    const struct nursery_young *young = &nursery_heap_of(heap)->young;
+    size_t resident = resident_bytes(young->active.marks, 4 * ALAB_MIB) +
+                      (spaces > 1 ? resident_bytes(young->idle.marks, 4 * ALAB_MIB) : 0);
+    assert_int_equal(heap_counter(heap, "semispace_resident_bytes"), resident);
+    alab_close(heap);
+}
+
+UNIT_TEST(the_second_space_costs_addresses_but_no_pages_until_it_is_used) {
+    expect_semispaces("nursery:preset=moarvm-2016", ALAB_MIB, 1);
+    expect_semispaces("nursery:preset=moarvm-2016:second-space=eager", ALAB_MIB, 2);
+    expect_semispaces("nursery:preset=moarvm-2016", 5 * ALAB_MIB, 2);
+}
+
+UNIT_TEST(a_block_pinned_while_memory_is_out_stays_put) {
+    struct alab_heap *heap = heap_open("nursery:move=on:second-space=eager");
+    void *slot, *born_at = alab_allocate_movable(heap, 10, &slot);
+    alab_os_fail_after(0);
+    alab_set_pinned(heap, &slot, true);
+    alab_os_fail_after(ALAB_OS_NEVER_FAIL);
+    alab_compact(heap);
+    alab_trim(heap);
+    assert_ptr_equal(slot, born_at);
+    assert_true(alab_nursery_is_valid(heap));
+    alab_set_pinned(heap, &slot, false);
+    alab_compact(heap);
+    assert_ptr_not_equal(slot, born_at);
+    alab_close(heap);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(random_calls_keep_contents_and_invariants),
+        cmocka_unit_test(threads_share_blocks_and_exit),
+        cmocka_unit_test(blocks_of_any_small_size_follow_each_other),
+        cmocka_unit_test(a_few_survivors_do_not_make_it_grow),
+        cmocka_unit_test(trim_purges_the_pages_around_a_survivor),
+        cmocka_unit_test(survivors_are_copied_once_and_then_promoted),
+        cmocka_unit_test(pause_percentiles_are_within_a_sixteenth),
+        cmocka_unit_test(the_second_space_costs_addresses_but_no_pages_until_it_is_used),
+        cmocka_unit_test(a_block_pinned_while_memory_is_out_stays_put),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
