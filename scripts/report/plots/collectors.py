@@ -16,7 +16,7 @@ from .subject import MEMORY, Figure, Subject, measure
 PERCENTILES = {"p50_ns": Style(INK, "o", None, label="p50"),
                "p99_ns": Style(INK, "D", None, hollow=True, label="p99"),
                "max_ns": Style(INK, "s", None, label="maximum")}
-MARKER_SCALES = {"young": 0.5, "full": 1.15}
+MARKER_SCALES = {"young": 0.5, "full": 0.95}
 HEAP_COUNTER = "peak_heap_bytes"
 
 
@@ -34,8 +34,9 @@ def _draw_percentiles(frame: Frame, subject: Subject, specs: Sequence[str],
     for spec, pauses in figures.items():
         index, colour = specs.index(spec), subject.styles[spec].colour
         frame.line([(ns, index) for ns in pauses.values()], Style(colour))
-        for key, ns in pauses.items():
-            frame.markers([(ns, index)], replace(PERCENTILES[key], colour=colour))
+        for key, ns in reversed(pauses.items()):  # p99 is often the maximum, and goes on top of it
+            frame.markers([(ns, index)], replace(PERCENTILES[key], colour=colour),
+                          1.25 if key == "max_ns" else 0.9)
         if not pauses:
             frame.row_remark(index, "no pauses", MUTED)
 
