@@ -31,8 +31,7 @@
 #define OPTIONS_SIZE_RANGE(least, smallest, largest, shape_name)                                   \
     OPTION_SIZE("min-size", sizes.min_bytes, smallest, least, "the smallest block"),               \
         OPTION_SIZE("max-size", sizes.max_bytes, largest, least, "the largest block"),             \
-        OPTION("sizes", CHOICE, sizes.shape, shape_name,                                           \
-               "what is as likely: every size, every doubling, or each doubling half the last",    \
+        OPTION("sizes", CHOICE, sizes.shape, shape_name, "the distribution of sizes",              \
                SIZE_SHAPE_CHOICES)
 
 /* Thread `index`'s part of `total`; the parts add up to it. */

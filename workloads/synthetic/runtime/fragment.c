@@ -19,7 +19,7 @@ static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses sizes and survivors"),
     OPTION("phases", COUNT, phases, "4", "populations, one after another", NULL, 1, MOST_PHASES),
-    OPTION("population", BYTES, population, "32m", "the bytes that a phase builds", NULL, 1,
+    OPTION("population", BYTES, population, "16m", "the bytes that a phase builds", NULL, 1,
            0x1p34),
     OPTION("churn", REAL, churn, "0.5", "random replacements for each block of a phase", NULL, 0,
            1e6),

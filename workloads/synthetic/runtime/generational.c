@@ -19,7 +19,7 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses sizes, survivors and deaths"),
-    OPTION_STEPS("objects", objects, "5m", "objects that a thread allocates"),
+    OPTION_STEPS("objects", objects, "3m", "objects that a thread allocates"),
     OPTION_SHARE("survival", survival, "5%", "the share of objects that live long"),
     OPTION_SLOTS("young-life", young_life, "500", "mean life of the others, in allocations"),
     OPTION_SLOTS("old-life", old_life, "1m", "mean life of a survivor, in allocations"),

@@ -17,7 +17,7 @@ static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses the addresses that serve as keys"),
     OPTION_SLOTS("entries", entries, "400k", "entries of 24 bytes; the default needs 2^19 buckets"),
-    OPTION_STEPS("rounds", rounds, "8", "times that a table is filled and dropped"),
+    OPTION_STEPS("rounds", rounds, "4", "times that a table is filled and dropped"),
     OPTION_SHARE("lookups", lookups, "5%", "the share of entries that are looked up again"),
     OPTION("bulk", SWITCH, bulk, "on", "release the entries in one call, where the heap can"),
     {0},

@@ -21,7 +21,7 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses sizes, lengths and turns"),
-    OPTION_STEPS("requests", requests, "10k", "requests that a thread serves"),
+    OPTION_STEPS("requests", requests, "3k", "requests that a thread serves"),
     OPTION_SLOTS("open", open, "64", "requests in progress at once"),
     OPTION_SLOTS("blocks", blocks, "500", "mean blocks in a request; from 1 to twice this"),
     OPTION_SLOTS("burst", burst, "16", "blocks allocated before turning to another request"),

@@ -15,7 +15,7 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses depths, sizes and tables"),
-    OPTION_STEPS("calls", calls, "2m", "calls that a thread makes"),
+    OPTION_STEPS("calls", calls, "1500k", "calls that a thread makes"),
     OPTION_SLOTS("depth", depth, "32", "the deepest that the stack gets"),
     OPTION_SIZE("frame", frame, "296", STAMPED_MIN_BYTES, "the size of a frame"),
     OPTION_SLOTS("tables", tables, "4096",

@@ -16,7 +16,7 @@ static const struct alab_option options[] = {
     OPTION_THREADS("1", "threads, which share out the slots"),
     OPTION_SEED("chooses slots and sizes"),
     OPTION_SLOTS("slots", slots, "262144", "slots in all; half are full"),
-    OPTION_STEPS("steps", steps, "3m", "allocations and frees by each thread"),
+    OPTION_STEPS("steps", steps, "2m", "allocations and frees by each thread"),
     OPTIONS_SIZE_RANGE(1, "5", "1024", "halving"),
     {0},
 };

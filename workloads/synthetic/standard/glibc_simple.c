@@ -12,7 +12,7 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses only what blocks are filled with"),
-    OPTION_STEPS("blocks", blocks, "200k",
+    OPTION_STEPS("blocks", blocks, "128k",
                  "blocks for each size, batch length and pass; rounded up to whole batches"),
     {0},
 };

@@ -17,7 +17,7 @@ static const struct alab_option options[] = {
     OPTION_SEED("chooses slots and sizes"),
     OPTION_SLOTS("slots", slots, "5000", "blocks that each worker holds"),
     OPTION_STEPS("steps", steps, "500k", "replacements before a worker hands over"),
-    OPTION_STEPS("generations", generations, "6", "workers that hold each set of slots in turn"),
+    OPTION_STEPS("generations", generations, "4", "workers that hold each set of slots in turn"),
     OPTIONS_SIZE_RANGE(2, "8", "999", "uniform"),
     OPTION("sized", SWITCH, sized, "off", "pass the size to free"),
     {0},

@@ -14,8 +14,8 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_COPIES,
     OPTION_SEED("chooses slots and sizes"),
-    OPTION_SLOTS("slots", slots, "6", "buffers that a thread holds"),
-    OPTION_STEPS("steps", steps, "60", "buffers that a thread makes"),
+    OPTION_SLOTS("slots", slots, "3", "buffers that a thread holds"),
+    OPTION_STEPS("steps", steps, "24", "buffers that a thread makes"),
     OPTIONS_SIZE_RANGE(STAMPED_MIN_BYTES, "5m", "25m", "uniform"),
     {0},
 };

@@ -12,7 +12,7 @@ struct settings {
 static const struct alab_option options[] = {
     OPTION_THREADS("2", "threads in all: half of them produce, the rest consume"),
     OPTION_SEED("chooses only what blocks are filled with"),
-    OPTION_STEPS("batches", batches, "1000", "batches, shared among the producers"),
+    OPTION_STEPS("batches", batches, "600", "batches, shared among the producers"),
     OPTION_SLOTS("batch", batch, "4096", "blocks in a batch"),
     OPTION_SLOTS("backlog", backlog, "100", "batches that may wait for a consumer"),
     OPTION_SIZE("size", size, "64", 1, "the size of a block"),
