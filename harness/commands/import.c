@@ -1,9 +1,11 @@
 /* alloclab import: saves another tool's log, or our text form, as a trace. */
 #include "workloads/trace/import/import.h"
 #include "harness/cli/command.h"
+#include "harness/support/interrupt.h"
 #include "harness/support/terminal.h"
 #include "workloads/trace/format/writer.h"
 
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -17,12 +19,25 @@ static bool is_same_file(const char *input, const char *output) {
     return !stat(output, &to) && from.st_dev == to.st_dev && from.st_ino == to.st_ino;
 }
 
+/* Without SA_RESTART, so that a signal also ends the wait on a pipe that has stalled. */
+static void watch_interrupts(void) {
+    static const int signals[] = {SIGINT, SIGTERM, SIGHUP};
+    interrupt_watch();
+    for (size_t i = 0; i < COUNT_OF(signals); i++) {
+        struct sigaction action;
+        sigaction(signals[i], NULL, &action);
+        action.sa_flags &= ~SA_RESTART;
+        sigaction(signals[i], &action, NULL);
+    }
+}
+
 static bool copy_events(struct trace_source *source, const struct input *input,
                         struct trace_writer *writer, uint64_t *total, struct alab_error *error) {
     struct progress progress = {0};
     struct trace_event events[BATCH_EVENTS];
     for (uint64_t batch = 0;; batch++) {
         ssize_t count = source->read(source, events, BATCH_EVENTS, error);
+        if (interrupt_signal()) return alab_fail(error, "interrupted; nothing was saved");
         if (count <= 0) return count == 0;
         if (!trace_writer_add(writer, events, (size_t)count, error)) return false;
         *total += (uint64_t)count;
@@ -35,6 +50,7 @@ static bool copy_events(struct trace_source *source, const struct input *input,
 static bool save(struct trace_source *source, const struct input *input, const char *output,
                  struct alab_error *error) {
     const struct trace_description *description = &source->description;
+    watch_interrupts(); /* from here on there is a temporary file to remove */
     struct trace_writer *writer = trace_writer_open(output, description, error);
     if (!writer) return false;
     uint64_t total = 0;
@@ -80,7 +96,8 @@ static int run(const struct arguments *arguments) {
     if (arguments_read(arguments, &pid_option, &options, &error) &&
         import(path, &options, output, &error))
         return 0;
-    return command_report(command, &error);
+    int status = command_report(command, &error);
+    return interrupt_signal() ? 128 + interrupt_signal() : status;
 }
 
 const struct command import_command = {

@@ -169,7 +169,7 @@ struct file_input {
 
 static ssize_t file_produce(struct input *input, uint8_t *space, size_t size,
                             struct alab_error *error) {
-    ssize_t got = TEMP_FAILURE_RETRY(read(((struct file_input *)input)->descriptor, space, size));
+    ssize_t got = read(((struct file_input *)input)->descriptor, space, size);
     if (got < 0 && errno == EISDIR)
         alab_error_set(error, ALAB_ERROR_FAILURE, "%s: is a directory, not a file", input->name);
     else if (got < 0)

@@ -1,7 +1,8 @@
 /* The one place that reads input: a stream of bytes from a file, a pipe or memory. gzip, zstd and
  * zip are recognised from the content and unpacked on the way. For text, see lines.h.
  *
- * Every error names the file. After one, each later call fails in the same way. */
+ * Every error names the file. After one, each later call fails in the same way. A signal whose
+ * handler lacks SA_RESTART ends the wait on a pipe with an error. */
 #ifndef WORKLOADS_SUPPORT_INPUT_H
 #define WORKLOADS_SUPPORT_INPUT_H
 

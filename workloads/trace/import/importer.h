@@ -10,7 +10,7 @@
 
 #include <inttypes.h>
 
-enum { IMPORT_LISTED_PIDS = 12, IMPORT_MAX_COMMAND_BYTES = 1 << 20 };
+enum { IMPORT_LISTED_PIDS = 12, IMPORT_MAX_COMMAND_BYTES = 2 << 20 };
 
 struct importer;
 
@@ -94,8 +94,11 @@ bool importer_set_alignment(struct importer *importer, struct call *call, uint64
 
 /* Adds a call whose names are IDs. */
 static inline bool importer_add(struct importer *importer, const struct call *call) {
-    array_push(&importer->calls, *call);
-    importer->calls.items[importer->calls.count - 1].line = importer->lines.number;
+    /* Field by field: a wide copy would wait for the narrow stores that have just made `call`. */
+    array_push(&importer->calls,
+               (struct call){call->name, call->old_name, call->size, call->thread, call->time_ns,
+                             call->requestor, importer->lines.number, call->kind, call->family,
+                             call->alignment_log2, call->may_name_null, call->may_be_cut});
     return true;
 }
 

@@ -8,6 +8,8 @@
  * sense is put down to that only if something else within this many lines shows a fork. */
 enum { FORK_EVIDENCE_LINES = 1000 };
 
+static const char NO_OPERATION[] = "a line that ends in an operation, one of + - < > !";
+
 struct mtrace {
     struct importer importer;
     struct call resize; /* the first half of one, while `resize.line` is not 0 */
@@ -25,30 +27,36 @@ static inline bool is_sign(char c) {
     return c == '+' || c == '-' || c == '<' || c == '>' || c == '!';
 }
 
-/* The caller can hold anything, but the operation's numbers hold no sign: take the last. */
-static inline const char *find_sign(const char *text, size_t length) {
-    for (const char *at = text + length; at-- > text;)
-        if (is_sign(*at)) return is_blank(at[1]) && (at == text || is_blank(at[-1])) ? at : NULL;
-    return NULL;
-}
-
 static inline bool scan_size(const char **cursor, uint64_t *size) {
     return scan_hex(cursor, size) || scan_bare_hex(cursor, size);
 }
 
-/* Null, or what should have stood at `*cursor`. */
-static inline const char *scan_operation(const char **cursor, size_t length,
-                                         struct operation *operation) {
-    const char *end = *cursor + length;
-    *operation = (struct operation){find_sign(*cursor, length)};
-    if (!operation->sign) return "a line that ends in an operation, one of + - < > !";
-    *cursor = operation->sign + 1;
+/* Null when an operation runs from `*cursor` to `end`; else what should have stood at `*cursor`. */
+static const char *scan_from_sign(const char **cursor, const char *end,
+                                  struct operation *operation) {
+    const char *sign = *cursor;
+    if (!is_sign(*sign) || !is_blank(sign[1])) return NO_OPERATION;
+    *operation = (struct operation){sign};
+    *cursor = sign + 1;
     if (!scan_field(cursor, scan_pointer, &operation->address)) return "an address";
-    bool has_size = *operation->sign != '-' && *operation->sign != '<';
-    if (has_size && !scan_field(cursor, scan_size, &operation->size))
+    if (*sign != '-' && *sign != '<' && !scan_field(cursor, scan_size, &operation->size))
         return "a size in hexadecimal";
     scan_blanks(cursor);
     return *cursor == end ? NULL : "the end of the line";
+}
+
+/* The same, for a whole line. The caller can hold anything, but an operation's numbers hold no
+ * sign, so it starts at the last one. That is nearly always just after the last bracket. */
+static inline const char *scan_operation(const char **cursor, size_t length,
+                                         struct operation *operation) {
+    const char *text = *cursor, *end = text + length;
+    const char *bracket = is_sign(*text) ? NULL : memrchr(text, ']', length);
+    const char *at = bracket && is_blank(bracket[1]) ? bracket + 2 : text;
+    if (!scan_from_sign(&at, end, operation)) return NULL;
+    for (at = end - 1; at > text && !is_sign(*at);) at--;
+    if (at > text && !is_blank(at[-1])) return NO_OPERATION;
+    *cursor = at;
+    return scan_from_sign(cursor, end, operation);
 }
 
 static inline bool starts_whole(const char *text, const struct operation *operation) {
@@ -66,6 +74,7 @@ static bool mtrace_claims(const char *text) {
 
 /* The address in the caller's last brackets, or 0. */
 static inline uint64_t call_site(const char *text, const struct operation *operation) {
+    if (operation->sign == text) return 0;
     const char *at = memrchr(text, '[', (size_t)(operation->sign - text));
     uint64_t site;
     return at && scan_char(&at, '[') && scan_hex(&at, &site) && *at == ']' ? site : 0;
@@ -119,9 +128,9 @@ static bool note_fork(struct mtrace *mtrace) {
 
 /* The end of one line with no start, or the start of one that runs into another. */
 static bool is_torn(const struct line *line) {
-    return strspn(line->text, "0123456789abcdefx ") == line->length ||
-           (line->text[0] == '@' &&
-            (strstr(line->text + 1, "@ ") || strstr(line->text, "= Start")));
+    const char *text = line->text;
+    if (text[0] == '@') return strstr(text + 1, "@ ") || strstr(text, "= Start");
+    return strspn(text, "0123456789abcdefx ") == line->length && strpbrk(text, "0123456789");
 }
 
 static bool doubt_line(struct mtrace *mtrace, const struct line *line, const char *wanted,

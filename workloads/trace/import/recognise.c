@@ -68,7 +68,7 @@ static void weigh(struct evidence *evidence, const char *text) {
 
 static struct evidence examine(const char *start, size_t size) {
     struct evidence evidence = {0};
-    char *sample = memcpy(memory_zeroed(size + 1, 1), start, size);
+    char *sample = memcpy(memory_zeroed(size + 1 + INPUT_SLACK_BYTES, 1), start, size);
     for (char *next = sample; next < sample + size && !evidence.decided;) {
         struct line line = {next, strcspn(next, "\r\n")};
         next += line.length + 1;

@@ -1,11 +1,15 @@
-/* Fields of a line that ends with a 0. Each scan_ function that returns a bool moves the cursor
- * past what it found, and leaves it alone when it found nothing. */
+/* Fields of a line that ends with a 0 and has INPUT_SLACK_BYTES readable after it. Each scan_
+ * function moves the cursor past what it found, and leaves it alone when it found nothing. */
 #ifndef WORKLOADS_TRACE_IMPORT_SCAN_H
 #define WORKLOADS_TRACE_IMPORT_SCAN_H
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
+
+/* For the functions whose arguments are constants worth folding. */
+#define SCAN_INLINE static inline __attribute__((always_inline))
 
 /* One more than the value of each hexadecimal digit, and 0 for other bytes. */
 extern const uint8_t scan_digit_plus_one[256];
@@ -39,9 +43,13 @@ static inline bool scan_blanks(const char **cursor) {
     return true;
 }
 
-/* In any letter case. */
-static inline bool scan_text(const char **cursor, const char *wanted) {
+/* In any letter case. `wanted` has at most INPUT_SLACK_BYTES. */
+SCAN_INLINE bool scan_text(const char **cursor, const char *wanted) {
     const char *at = *cursor;
+    if (__builtin_constant_p(strlen(wanted)) && !memcmp(at, wanted, strlen(wanted))) {
+        *cursor += strlen(wanted);
+        return true;
+    }
     for (; *wanted; at++, wanted++)
         if (*at != *wanted && lower_case(*at) != lower_case(*wanted)) return false;
     *cursor = at;
@@ -49,7 +57,7 @@ static inline bool scan_text(const char **cursor, const char *wanted) {
 }
 
 /* Text that no letter, digit or underscore follows. */
-static inline bool scan_word(const char **cursor, const char *wanted) {
+SCAN_INLINE bool scan_word(const char **cursor, const char *wanted) {
     const char *at = *cursor;
     if (!scan_text(&at, wanted) || is_word_character(*at)) return false;
     *cursor = at;
@@ -71,12 +79,11 @@ static inline bool scan_decimal(const char **cursor, uint64_t *value) {
 
 static inline bool scan_bare_hex(const char **cursor, uint64_t *value) {
     const char *at = *cursor;
-    uint64_t sum = 0, lost = 0;
-    for (unsigned digit; (digit = scan_digit_plus_one[(uint8_t)*at]); at++) {
-        lost |= sum;
-        sum = sum << 4 | (digit - 1);
-    }
-    if (at == *cursor || lost >> 60) return false;
+    uint64_t sum = 0;
+    for (uint64_t digit; (digit = scan_digit_plus_one[(uint8_t)*at]); at++)
+        sum = sum * 16 + digit - 1;
+    size_t length = (size_t)(at - *cursor);
+    if (!length || (length > 16 && strspn(*cursor, "0") < length - 16)) return false;
     *cursor = at;
     *value = sum;
     return true;
@@ -106,8 +113,8 @@ static inline bool scan_pointer(const char **cursor, uint64_t *value) {
 }
 
 /* Any blanks, which it passes either way, and then a value that a blank or the end follows. */
-static inline bool scan_field(const char **cursor, bool (*scan)(const char **, uint64_t *),
-                              uint64_t *value) {
+SCAN_INLINE bool scan_field(const char **cursor, bool (*scan)(const char **, uint64_t *),
+                            uint64_t *value) {
     scan_blanks(cursor);
     const char *at = *cursor;
     if (!scan(&at, value) || (*at && !is_blank(*at))) return false;

@@ -9,7 +9,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-enum { MAX_VALUE_BYTES = 64, MAX_WARNING_BYTES = 4 << 20, MAX_ORIGIN_BYTES = 1024 };
+enum { MAX_VALUE_BYTES = 64, MAX_WARNINGS = 1000, MAX_NOTE_BYTES = 4096, ESCAPE_BYTES = 4 };
 
 enum key { KEY_THREAD, KEY_TIME, KEY_REQUESTOR, KEY_ALIGN, KEY_FAMILY, KEY_COUNT };
 static const char *const keys[KEY_COUNT] = {"thread", "time", "requestor", "align", "family"};
@@ -18,7 +18,6 @@ struct text_reader {
     struct importer importer;
     bool has_header;
     uint64_t time_ns;
-    size_t warning_bytes;
 };
 
 static inline bool ends_line(const char *cursor) {
@@ -146,16 +145,16 @@ static bool parse_event(struct text_reader *reader, const struct line *line, con
 
 /* ---- The description ---- */
 
-/* The rest of the line, with each \xHH made a byte. */
+/* The rest of the line, with each \xHH made a byte, and cut to the limit. */
 static char *unescaped(const char *text, size_t limit_bytes) {
     scan_blanks(&text);
-    char *plain = text_format("%.*s", (int)limit_bytes, text), *out = plain;
-    for (const char *at = plain; *at; out++) {
+    char *plain = text_format("%.*s", (int)limit_bytes * ESCAPE_BYTES, text), *out = plain;
+    for (const char *at = plain; *at && (size_t)(out - plain) < limit_bytes; out++) {
         unsigned high = at[0] == '\\' && at[1] == 'x' ? scan_digit_plus_one[(uint8_t)at[2]] : 0;
         unsigned low = high ? scan_digit_plus_one[(uint8_t)at[3]] : 0;
         unsigned byte = low ? (high - 1) << 4 | (low - 1) : 0;
         *out = (char)(byte ? byte : (uint8_t)*at);
-        at += byte ? 4 : 1;
+        at += byte ? ESCAPE_BYTES : 1;
     }
     *out = 0;
     return plain;
@@ -167,19 +166,16 @@ static bool replace(char **field, char *text) {
     return true;
 }
 
-static bool parse_description(struct text_reader *reader, const struct line *line) {
-    struct importer *importer = &reader->importer;
+static bool parse_description(struct importer *importer, const struct line *line) {
     const char *cursor = line->text;
     if (scan_word(&cursor, "origin"))
-        return replace(&importer->origin, unescaped(cursor, MAX_ORIGIN_BYTES));
+        return replace(&importer->origin, unescaped(cursor, MAX_NOTE_BYTES));
     if (scan_word(&cursor, "command"))
-        return replace(&importer->command, unescaped(cursor, 3 * IMPORT_MAX_COMMAND_BYTES));
+        return replace(&importer->command, unescaped(cursor, IMPORT_MAX_COMMAND_BYTES));
     if (scan_word(&cursor, "warning")) {
-        reader->warning_bytes += line->length;
-        if (reader->warning_bytes > MAX_WARNING_BYTES)
-            return importer_fail(importer, "the warnings pass the limit of %d MiB",
-                                 MAX_WARNING_BYTES >> 20);
-        array_push(&importer->notes.warnings, unescaped(cursor, MAX_WARNING_BYTES));
+        if (importer->notes.warnings.count == MAX_WARNINGS)
+            return importer_fail(importer, "more than the limit of %d warnings", MAX_WARNINGS);
+        array_push(&importer->notes.warnings, unescaped(cursor, MAX_NOTE_BYTES));
         return true;
     }
     if (!scan_word(&cursor, "complete"))
@@ -218,7 +214,7 @@ static bool text_parse(struct importer *importer, const struct line *line) {
         return importer_note(importer, NOTE_CUT_LINE);
     const char *cursor = line->text;
     size_t kind = scan_choice(&cursor, text_form_kinds, TEXT_FORM_KINDS);
-    if (kind == TEXT_FORM_KINDS) return parse_description(reader, line);
+    if (kind == TEXT_FORM_KINDS) return parse_description(importer, line);
     return parse_event(reader, line, cursor, (uint8_t)kind);
 }
 
