@@ -1,9 +1,10 @@
 # make         build everything under build/; installs nothing
 # make run     record six real programs and compare allocators on them
+# make bench   measure the backends against their targets
 # make test    the test suite
 # make lint    formatters and static checks; `make format` applies the formatter
 #
-# `run`, `test` and `lint` first install the Debian packages they lack. Each part of the build has
+# All but plain `make` first install the Debian packages they lack. Each part of the build has
 # its rules in make/.
 
 VERSION := 0.1.0

@@ -3,7 +3,8 @@
 
 FILES ?= allocators workloads harness tests docs
 files_named = $(sort $(shell find $(1) -type f \( $(2) \) 2>/dev/null))
-FORMATTED = $(call files_named,$(FILES),-name '*.[ch]' -o -name '*.cc')
+# workloads/programs is input for other people's runtimes and compilers.
+FORMATTED = $(filter-out workloads/programs/%,$(call files_named,$(FILES),-name '*.[ch]' -o -name '*.cc'))
 TIDY_STAMPS = $(patsubst %,$(BUILD)/obj/lint/%.tidy,$(filter %.c %.cc,$(FORMATTED)))
 SHELL_SCRIPTS = .ci/run $(call files_named,scripts tests,-name '*.sh')
 PYTHON_SOURCES = $(call files_named,scripts workloads,-name '*.py')

@@ -5,3 +5,12 @@ $(LIBEXEC)/worker: $(BUILD)/obj/harness/worker/main.o $(LIBWORKLOADS) $(LIBALLOC
 	$(Q)$(LINK) $^ -lm -o $@
 
 all: $(LIBEXEC)/worker
+
+# The libraries that tests/harness preloads.
+HARNESS_TEST_LIBRARIES := $(patsubst %.c,$(BUILD)/%.so,$(call sources_in,tests/harness/programs))
+
+$(HARNESS_TEST_LIBRARIES): $(BUILD)/%.so: %.c
+	@mkdir -p $(@D)
+	$(Q)$(CC) -D_GNU_SOURCE $(C_LANGUAGE) $(WERROR) -O1 -fno-builtin -fPIC -shared $< -o $@
+
+test-programs-release: $(HARNESS_TEST_LIBRARIES)

@@ -143,6 +143,19 @@ static void add_headings(struct table *table, const char *headings) {
     text_list_split(&table->cells, headings);
 }
 
+static void print_notes(const ranking *entrants, FILE *out) {
+    struct table table = {"ll", .without_heading = true};
+    for (size_t place = 0; place < entrants->count; place++) {
+        size_t i;
+        const json_t *note;
+        json_array_foreach (json_object_get(entrants->items[place].record, "notes"), i, note) {
+            table_add(&table, "%s:", entrants->items[place].spec);
+            table_add(&table, "%s", json_is_string(note) ? json_string_value(note) : "");
+        }
+    }
+    table_print(&table, "     ", out);
+}
+
 static void print_workload(const json_t *results, const json_t *workload, FILE *out) {
     ranking entrants = {0};
     size_t i;
@@ -159,6 +172,7 @@ static void print_workload(const json_t *results, const json_t *workload, FILE *
         add_row(&table, results, &entrants, place);
     print_heading(workload, out);
     table_print(&table, "  ", out);
+    print_notes(&entrants, out);
     fputc('\n', out);
     free(entrants.items);
 }

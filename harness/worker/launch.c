@@ -2,6 +2,7 @@
 
 #include "harness/support/interrupt.h"
 #include "harness/support/layout.h"
+#include "harness/support/preload_name.h"
 #include "harness/support/terminal.h"
 #include "workloads/support/clock.h"
 
@@ -29,7 +30,10 @@ static bool fill_job(struct job *job, const struct worker_request *request,
         return alab_refuse(error, "a spec can have at most %d bytes", JOB_SPEC_BYTES - 1);
     job->job_bytes = sizeof *job;
     job->kind = request->kind;
-    snprintf(job->library, sizeof job->library, "%s", allocator->library ? allocator->library : "");
+    char *library = preload_name(allocator->library ? allocator->library : "", error);
+    if (!library) return false;
+    snprintf(job->library, sizeof job->library, "%s", library);
+    free(library);
     snprintf(job->heap_spec, sizeof job->heap_spec, "%s", allocator->heap_spec);
     snprintf(job->workload_spec, sizeof job->workload_spec, "%s", workload_spec);
     if (request->method) job->method = *request->method;

@@ -1,0 +1,127 @@
+"""Recording programs, running `alloclab compare`, and reading its results."""
+import dataclasses
+import datetime
+import json
+import pathlib
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from programs import ALLOCLAB, ENVIRONMENT, PROGRAM_FOLDER, ROOT, Program
+
+Word = str | int | pathlib.Path
+MIB = 1024 * 1024
+
+
+def fresh_folder(kind: str) -> pathlib.Path:
+    """A new folder in results/, so that no earlier run is replaced."""
+    stem = ROOT / "results" / f"{kind}-{datetime.datetime.now():%Y-%m-%d-%H%M%S}"
+    folder, repeat = stem, 1
+    while folder.exists():
+        repeat += 1
+        folder = stem.with_name(f"{stem.name}-{repeat}")
+    folder.mkdir(parents=True)
+    return folder
+
+
+def alloclab(*arguments: Word, cwd: pathlib.Path = ROOT, show: bool = False) -> None:
+    """Progress and warnings go to the terminal; results too, with `show`."""
+    done = subprocess.run([ALLOCLAB, *map(str, arguments)], cwd=cwd, env=ENVIRONMENT,
+                          stdin=subprocess.DEVNULL, stdout=None if show else subprocess.DEVNULL)
+    if done.returncode != 0:
+        raise SystemExit(f"alloclab {arguments[0]} ended with status {done.returncode}")
+
+
+def record(programs: Iterable[Program], folder: pathlib.Path) -> list[pathlib.Path]:
+    """The traces of the programs, relative to the top folder. Those already there are kept."""
+    folder.mkdir(parents=True, exist_ok=True)
+    traces = [(program, folder / f"{program.name}.trace") for program in programs]
+    for program, trace in traces:
+        if not trace.exists():
+            print(f"Recording {program.name}", file=sys.stderr)
+            alloclab("record", "-o", trace, "--", *program.command, cwd=PROGRAM_FOLDER)
+    return [nearby(trace) for _, trace in traces]
+
+
+def nearby(path: pathlib.Path) -> pathlib.Path:
+    """Results store paths as they were typed, so they should not hold this machine's."""
+    return path.relative_to(ROOT) if path.is_relative_to(ROOT) else path
+
+
+@dataclasses.dataclass(frozen=True)
+class Ratio:
+    """With its 95% interval, where it has one."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+    def __str__(self) -> str:
+        if self.low is None or self.high is None:
+            return f"{self.value:.2f}"
+        return f"{self.value:.2f} ({self.low:.2f}-{self.high:.2f})"
+
+    def excludes_one(self) -> bool:
+        return self.low is not None and self.high is not None and not self.low <= 1 <= self.high
+
+
+class Results:
+    """A result folder; see docs/results.md."""
+
+    def __init__(self, folder: pathlib.Path) -> None:
+        self.data: dict[str, Any] = json.loads((folder / "results.json").read_text())
+        self.workloads: list[str] = [each["name"] for each in self.data["workloads"]]
+        self.allocators: list[str] = [each["spec"] for each in self.data["allocators"]]
+
+    def figure(self, workload: str, allocator: str, *path: str) -> float:
+        (value,) = (row for row in self.data["rows"]
+                    if (row["workload"], row["allocator"]) == (workload, allocator))
+        for key in path:
+            value = value[key]
+        return float(value)
+
+    def figure_ratios(self, a: str, b: str, *path: str) -> dict[str, Ratio]:
+        return {name: Ratio(self.figure(name, a, *path) / self.figure(name, b, *path))
+                for name in self.workloads}
+
+    def time_ratio(self, a: str, b: str, workload: str | None = None) -> Ratio:
+        """a over b; with no workload, in the geometric mean."""
+        for pair in self.data["pairs"]:
+            if pair.get("workload") != workload:
+                continue
+            if (pair["a"], pair["b"]) == (a, b):
+                return Ratio(pair["ratio"], pair.get("low"), pair.get("high"))
+            if (pair["b"], pair["a"]) == (a, b):
+                bounds = [1 / pair[key] for key in ("high", "low") if key in pair]
+                return Ratio(1 / pair["ratio"], *bounds)
+        raise KeyError(f"no time ratio of {a} to {b} on {workload}")
+
+    def time_ratios(self, a: str, b: str) -> dict[str, Ratio]:
+        return {name: self.time_ratio(a, b, name) for name in self.workloads}
+
+
+def compare(folder: pathlib.Path, allocators: Sequence[str], metrics: str, *arguments: Word,
+            cwd: pathlib.Path = ROOT) -> Results:
+    """Finished results in `folder` are used as they are, so a benchmark can be taken up again."""
+    if not ((folder / "results.json").exists() and Results(folder).data["complete"]):
+        print(f"Measuring {folder.name}", file=sys.stderr)
+        alloclab("compare", "--no-report", "--overwrite", "-o",
+                 nearby(folder) if cwd == ROOT else folder, "-a", ",".join(allocators),
+                 "-m", metrics, *arguments, cwd=cwd)
+    return Results(folder)
+
+
+def geometric_mean(ratios: Iterable[Ratio]) -> Ratio:
+    return Ratio(statistics.geometric_mean(ratio.value for ratio in ratios))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """In Markdown, lined up so that it reads on a terminal too."""
+    cells = [list(headings)] + [[str(cell) for cell in row] for row in rows]
+    widths = [max(len(row[column]) for row in cells) for column in range(len(headings))]
+    cells.insert(1, ["-" * width for width in widths])
+    for row in cells:
+        print("| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths)) + " |")
+    print(flush=True)

@@ -1,0 +1,186 @@
+#!/usr/bin/env python3
+"""`make bench`: measures the backends against their targets, as ratios to mimalloc."""
+import argparse
+import dataclasses
+import pathlib
+import statistics
+from collections.abc import Callable, Iterator
+
+from held_out import held_out_programs
+from measuring import (MIB, Ratio, Results, Word, compare, fresh_folder, geometric_mean, nearby,
+                       print_table, record)
+from programs import PROGRAM_FOLDER, SIX_PROGRAMS, Program
+
+PEERS = ("mimalloc", "glibc", "jemalloc", "tcmalloc")
+BACKENDS = ("slab", "arena", "fsa", "nursery")
+THREADED = ("larson", "xmalloc", "mstress", "threadtest", "cache-scratch", "malloc-large")
+PEAK = ("memory", "peak_rss_bytes")
+ALLOCATE = ("latency", "calls", "allocate")
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A measured ratio, and the most that it may be."""
+
+    backend: str
+    work: str
+    measured: Ratio
+    limit: float | None
+    where: str = ""
+
+    def verdict(self) -> str:
+        if self.limit is None:
+            return ""
+        verdict = "met" if self.measured.value <= self.limit else "MISSED"
+        low, high = self.measured.low, self.measured.high
+        is_close = low is not None and high is not None and low <= self.limit <= high
+        return f"{verdict}, within noise" if is_close else verdict
+
+
+@dataclasses.dataclass(frozen=True)
+class Bench:
+    """Where results go, and how long each workload is timed."""
+
+    folder: pathlib.Path
+    budget: str
+
+    def compare(self, name: str, allocators: tuple[str, ...], metrics: str, *arguments: Word,
+                **options: pathlib.Path) -> Results:
+        return compare(self.folder / name, allocators, metrics, "--budget", self.budget,
+                       *arguments, **options)
+
+    def traces(self, programs: tuple[Program, ...] = SIX_PROGRAMS) -> list[pathlib.Path]:
+        return record(programs, self.folder / "traces")
+
+
+def worst(work: str, ratios: dict[str, Ratio], limit: float | None) -> Target:
+    name = max(ratios, key=lambda each: ratios[each].value)
+    return Target("slab", f"{work}, worst", ratios[name], limit, name)
+
+
+def print_against_mimalloc(title: str, results: Results) -> None:
+    """A column for each allocator; each cell is its time, then its peak RSS, over mimalloc's."""
+    others = [each for each in results.allocators if each != "mimalloc"]
+    peaks = {each: results.figure_ratios(each, "mimalloc", *PEAK) for each in others}
+    rows = [[name, *(f"{results.time_ratio(each, 'mimalloc', name).value:.2f} / {peaks[each][name]}"
+                     for each in others)] for name in results.workloads]
+    rows.append(["geometric mean", *(
+        f"{results.time_ratio(each, 'mimalloc').value:.2f} / {geometric_mean(peaks[each].values())}"
+        for each in others)])
+    print(f"{title}: time / peak RSS, as ratios to mimalloc\n")
+    print_table(["workload", *others], rows)
+
+
+def time_and_rss(work: str, results: Results, limits: tuple[float, ...]) -> Iterator[Target]:
+    peaks = results.figure_ratios("slab", "mimalloc", *PEAK)
+    yield Target("slab", f"{work}, time", results.time_ratio("slab", "mimalloc"), limits[0])
+    yield worst(f"{work}, time", results.time_ratios("slab", "mimalloc"), limits[1])
+    yield Target("slab", f"{work}, peak RSS", geometric_mean(peaks.values()), limits[2])
+    yield worst(f"{work}, peak RSS", peaks, limits[3])
+
+
+def six_traces(bench: Bench) -> Iterator[Target]:
+    results = bench.compare("traces-all", PEERS + BACKENDS, "time,memory", "--runs", 15,
+                            *bench.traces())
+    print_against_mimalloc("The six traces", results)
+    yield from time_and_rss("six traces", results, (0.80, 1.0, 1.0, 1.1))
+    small = bench.compare("small-pages", ("mimalloc", "slab"), "time", "--huge-pages", "off",
+                          *bench.traces())
+    yield Target("slab", "six traces, huge pages off, time", small.time_ratio("slab", "mimalloc"),
+                 0.95)
+    tails = bench.compare("latency", ("mimalloc", "slab"), "latency", *bench.traces())
+    for label, key, limit in (("p99.9", "p999_ns", 1.0), ("maximum", "max_ns", None)):
+        ratios = tails.figure_ratios("slab", "mimalloc", *ALLOCATE, key)
+        longest = max(tails.figure(name, "slab", *ALLOCATE, key) for name in tails.workloads)
+        yield Target("slab", f"six traces, {label} allocation latency",
+                     geometric_mean(ratios.values()), limit, f"at most {longest / 1000:.1f} us")
+
+
+def threaded(bench: Bench) -> Iterator[Target]:
+    results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--repeats", 5,
+                            *(f"{name}:threads=2" for name in THREADED))
+    print_against_mimalloc("Two threads", results)
+    yield from time_and_rss("two threads", results, (0.95, 1.15, 1.1, 1.1))
+
+
+def fragmentation(bench: Bench) -> Iterator[Target]:
+    compacting = "slab:compact=two-finger"
+    results = bench.compare("fragment", PEERS + ("slab", compacting), "memory", "fragment")
+
+    def trimmed(allocator: str) -> float:
+        return results.figure("fragment", allocator, "memory", "trimmed_rss_bytes")
+
+    leanest = min(PEERS, key=trimmed)
+    yield Target("slab", "fragment, RSS after trim, to the leanest peer's",
+                 Ratio(trimmed("slab") / trimmed(leanest)), 1.0, leanest)
+    live = results.figure("fragment", compacting, "memory", "final_live_bytes")
+    yield Target("slab", "fragment, RSS after compacting, to live bytes",
+                 Ratio(trimmed(compacting) / live), 1.15)
+
+
+def own_jobs(bench: Bench) -> Iterator[Target]:
+    for backend, workloads, limit in (("arena", ("requests", "ptr-table"), 0.7),
+                                      ("fsa", ("small-sized",), 0.8),
+                                      ("nursery", ("generational:survival=5%",), 0.7)):
+        results = bench.compare(backend, ("mimalloc", backend), "time,memory", *workloads)
+        peaks = results.figure_ratios(backend, "mimalloc", *PEAK)
+        for name, ratio in results.time_ratios(backend, "mimalloc").items():
+            yield Target(backend, f"{name}, time", ratio, limit, f"peak RSS {peaks[name]}")
+
+
+def live(bench: Bench, title: str, programs: tuple[Program, ...]) -> Iterator[Target]:
+    """Each program both replayed and run whole, which also shows how well a replay predicts."""
+    rows, times, peaks = [], [], []
+    for program in programs:
+        results = bench.compare(f"live-{program.name}", ("mimalloc", "glibc", "slab"),
+                                "time,memory", "--live", "--", *program.command, cwd=PROGRAM_FOLDER)
+        replayed, whole = results.workloads
+        times.append(results.time_ratio("slab", "mimalloc", whole))
+        peaks.append(results.figure_ratios("slab", "mimalloc", *PEAK)[whole])
+        gaps = [(results.figure(name, other, *PEAK) - results.figure(name, "mimalloc", *PEAK)) / MIB
+                for other in ("slab", "glibc") for name in (replayed, whole)]
+        rows.append([program.name, times[-1], peaks[-1], *(f"{gap:+.1f}" for gap in gaps)])
+    print(f"{title}, run whole; then peak RSS less mimalloc's in MiB, replayed and run whole\n")
+    print_table(["program", "slab time", "slab peak RSS", "slab replayed", "slab whole",
+                 "glibc replayed", "glibc whole"], rows)
+    for label, ratios in (("time", times), ("peak RSS", peaks)):
+        yield Target("slab", f"{title.lower()} run whole, {label}",
+                     Ratio(statistics.geometric_mean(ratio.value for ratio in ratios)), None)
+
+
+def held_out(bench: Bench) -> Iterator[Target]:
+    programs = held_out_programs(bench.folder)
+    results = bench.compare("held-out", PEERS + ("slab",), "time,memory", *bench.traces(programs))
+    print_against_mimalloc("Held-out programs", results)
+    yield from time_and_rss("held-out traces", results, (0.80, 1.0, 1.0, 1.1))
+    yield from live(bench, "Held-out programs", programs)
+
+
+PARTS: dict[str, Callable[[Bench], Iterator[Target]]] = {
+    "traces": six_traces,
+    "threaded": threaded,
+    "fragment": fragmentation,
+    "jobs": own_jobs,
+    "live": lambda bench: live(bench, "Six programs", SIX_PROGRAMS),
+    "held-out": held_out,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(PARTS), action="append", help="may be repeated")
+    parser.add_argument("--budget", default="6s", help="for timing each workload (default: 6s)")
+    parser.add_argument("--folder", type=pathlib.Path, help="go on in an earlier run's folder")
+    options = parser.parse_args()
+    bench = Bench(options.folder.resolve() if options.folder else fresh_folder("bench"),
+                  options.budget)
+    targets = [target for name in options.only or PARTS for target in PARTS[name](bench)]
+    print("Targets, as ratios to mimalloc with 95% intervals; geometric means unless 'worst'\n")
+    print_table(["backend", "work", "target", "measured", "verdict", "note"],
+                [(each.backend, each.work, f"{each.limit:.2f}" if each.limit else "", each.measured,
+                  each.verdict(), each.where) for each in targets])
+    print(f"The results are in {nearby(bench.folder)}; 'alloclab report' draws any folder there.")
+
+
+if __name__ == "__main__":
+    main()

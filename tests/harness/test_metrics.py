@@ -1,0 +1,105 @@
+"""Each metric, on traces whose answer can be worked out by hand."""
+import os
+
+import pytest
+
+from comparing import LIBRARIES, MIB, compare, odd, small_trace, write_trace
+from product import BUILD, alloclab, run
+
+COLUMNS = """workload allocator status ns_per_op time_ratio time_ratio_low time_ratio_high
+peak_live_bytes peak_rss_bytes final_rss_bytes trimmed_rss_bytes alloc_p50_ns alloc_p99_ns
+alloc_p999_ns l1d_misses ll_misses cache_source""".split()
+
+
+def test_what_was_not_measured_is_empty(tmp_path):
+    (row,) = compare(tmp_path / "out", ["glibc"], small_trace(tmp_path / "t.txt")).summary
+    assert list(row)[:len(COLUMNS)] == COLUMNS
+    assert {column for column in row if row[column]} == {
+        "workload", "allocator", "status", "ns_per_op", "time_ratio", "total_ns"}
+    assert (row["workload"], row["time_ratio"]) == ("t", "1")
+
+
+def test_rss_follows_the_blocks(tmp_path):
+    lines = [f"malloc b{i} {4 * MIB}" for i in range(8)] + [f"free b{i}" for i in range(6)]
+    fixed_threshold = "glibc:env.MALLOC_MMAP_THRESHOLD_=65536"
+    out = compare(tmp_path / "out", [fixed_threshold, "null"], "--huge-pages", "off",
+                  write_trace(tmp_path / "t", lines), metrics="memory")
+    real, null = (row["memory"] for row in out.rows)
+    assert (real["peak_live_bytes"], real["final_live_bytes"]) == (32 * MIB, 8 * MIB)
+    assert real["peak_rss_bytes"] == pytest.approx(32 * MIB, abs=MIB)
+    assert real["final_rss_bytes"] == pytest.approx(8 * MIB, abs=64 * 1024)
+    assert real["page_faults"] == pytest.approx(32 * MIB / os.sysconf("SC_PAGESIZE"), rel=0.01)
+    assert [live for _, _, live in real["timeline"]][:10] == [
+        4 * MIB * blocks for blocks in (0, 1, 2, 3, 4, 5, 6, 7, 8, 7)]
+    assert null["final_rss_bytes"] <= 16 * 1024 and "trimmed_rss_bytes" not in null
+
+
+def test_the_harness_tables_stay_out_of_rss(tmp_path):
+    lines = [f"malloc b{i} 8 thread={i % 40}" for i in range(200_000)]
+    out = compare(tmp_path / "out", ["null"], write_trace(tmp_path / "t", lines), metrics="memory")
+    assert out.rows[0]["memory"]["final_rss_bytes"] < 128 * 1024
+
+
+def test_a_spike_between_samples_is_in_the_peak(tmp_path):
+    out = compare(tmp_path / "out", [odd("spike")], small_trace(tmp_path / "t"), metrics="memory")
+    memory = out.rows[0]["memory"]
+    assert memory["peak_rss_bytes"] == pytest.approx(48 * MIB, abs=2 * MIB)
+    assert memory["final_rss_bytes"] < MIB
+
+
+def test_every_peer_is_trimmed_by_its_own_call(tmp_path):
+    lines = [f"malloc b{i} 1000" for i in range(30000)] + ["malloc top 1000"]
+    lines += [f"free b{i}" for i in range(30000)]
+    out = compare(tmp_path / "out", ["glibc", "jemalloc", "tcmalloc", "slab"],
+                  write_trace(tmp_path / "t", lines), metrics="memory")
+    for row in out.rows:
+        assert row["memory"]["trimmed_rss_bytes"] < row["memory"]["peak_rss_bytes"] / 4, row
+
+
+def test_latency_counts_every_call_and_sees_the_slow_ones(tmp_path):
+    lines = [f"malloc b{i} {177 if i < 3 else 32}" for i in range(1000)]
+    lines += ["realloc b9 64"] + [f"free b{i}" for i in range(400)]
+    out = compare(tmp_path / "out", [odd("slow")], write_trace(tmp_path / "t", lines),
+                  metrics="latency")
+    latency = out.rows[0]["latency"]
+    calls = latency["calls"]
+    assert {kind: call["count"] for kind, call in calls.items()} == {
+        "allocate": 1000, "free": 400, "resize": 1}
+    assert sum(count for _, _, count in calls["allocate"]["histogram"]) == 1000
+    slept_ns = 20e6 * 0.98  # a sleep is never short, whatever the load
+    assert calls["allocate"]["max_ns"] >= calls["allocate"]["p999_ns"] >= slept_ns
+    assert latency["floor_ns"] > 0
+
+
+def test_simulated_misses_are_those_of_the_measured_region(tmp_path):
+    lines = [f"malloc b{i} 65536" for i in range(32)]
+    out = compare(tmp_path / "out", ["glibc"], "--touch", "all", "--cache-ll", "384k",
+                  write_trace(tmp_path / "t", lines), metrics="cache")
+    (row,) = out.summary
+    assert row["cache_source"] == "simulated"
+    assert out.results["method"]["cache"]["ll"]["bytes"] == 384 * 1024
+    lines_written = 32 * 65536 / out.results["method"]["cache"]["ll"]["line_bytes"]
+    assert int(row["ll_misses"]) == pytest.approx(lines_written, rel=0.01)
+    assert int(row["l1d_misses"]) == pytest.approx(lines_written, rel=0.05)  # and the stack
+
+
+def test_counters_cover_the_measured_region_of_every_thread(tmp_path):
+    shim = str(LIBRARIES / "software_counters.so")
+    lines = [f"malloc b{i} {4 * MIB} thread={i}" for i in range(3)] + ["exit thread=1"]
+    arguments = ["--touch", "pages", "--huge-pages", "off", "--cache-source", "hardware",
+                 write_trace(tmp_path / "t", lines)]
+    environment = {**os.environ, "LD_PRELOAD": shim}
+    probe = alloclab("compare", "--no-report", "-o", tmp_path / "probe", "-a", shim, "-m", "cache",
+                     *arguments, env=environment, status=None)
+    if "perf_event_open" in probe.stderr:
+        pytest.skip("this kernel lets us count no events")
+    (row,) = compare(tmp_path / "out", [shim], *arguments, metrics="cache", env=environment).summary
+    assert row["cache_source"] == "hardware"
+    assert int(row["ll_misses"]) == pytest.approx(12 * MIB / os.sysconf("SC_PAGESIZE"), rel=0.01)
+
+
+def test_the_worker_links_only_the_c_library():
+    needed = run("readelf", "-d", BUILD / "libexec" / "alloclab" / "worker").stdout
+    libraries = {line.split("[")[1].split(".so")[0] for line in needed.splitlines()
+                 if "(NEEDED)" in line}
+    assert {name for name in libraries if not name.startswith("ld-")} <= {"libc", "libm"}
