@@ -23,15 +23,18 @@ SUBJECTS := $(BUILD)/tests/trace/programs
 SUBJECT_SOURCES := tests/trace/programs
 SUBJECT_C = $(CC) -D_GNU_SOURCE $(C_LANGUAGE) $(WERROR) -O1 -fno-builtin -pthread
 SUBJECT_CXX = $(CXX) -std=c++17 $(WARNINGS) $(WERROR) -O0
-C_SUBJECTS := $(addprefix $(SUBJECTS)/,subject static static-pie fixed-address own-malloc layered.so)
+C_SUBJECTS := $(addprefix $(SUBJECTS)/,subject static static-pie fixed-address own-malloc sanitized \
+                                       layered.so)
 CXX_SUBJECTS := $(addprefix $(SUBJECTS)/,operators operators.so operators-replaced)
 
 $(SUBJECTS)/subject: $(SUBJECT_SOURCES)/subject.c
-$(addprefix $(SUBJECTS)/,static static-pie fixed-address own-malloc): $(SUBJECT_SOURCES)/minimal.c
+$(addprefix $(SUBJECTS)/,static static-pie fixed-address own-malloc sanitized): \
+    $(SUBJECT_SOURCES)/minimal.c
 $(SUBJECTS)/own-malloc: $(SUBJECT_SOURCES)/own_malloc.c
 $(SUBJECTS)/layered.so: $(SUBJECT_SOURCES)/layered_malloc.c
 $(SUBJECTS)/static: SUBJECT_FLAGS := -static
 $(SUBJECTS)/static-pie: SUBJECT_FLAGS := -fPIE -static-pie
+$(SUBJECTS)/sanitized: SUBJECT_FLAGS := -fsanitize=address
 $(SUBJECTS)/fixed-address: SUBJECT_FLAGS := -fno-pie -no-pie
 $(SUBJECTS)/layered.so $(SUBJECTS)/operators.so: SUBJECT_FLAGS := -fPIC -shared
 $(SUBJECTS)/operators-replaced: SUBJECT_FLAGS := -DREPLACES_OPERATORS -fno-sized-deallocation

@@ -7,7 +7,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,7 +17,6 @@ enum {
     DOZE_MS = 200,
     IDLE_NS_BEFORE_DOZING = 20000000,
     NS_BETWEEN_CHECKS = 10000000,
-    NS_BETWEEN_MOVES = 4000000,
 };
 
 static bool name_library(struct channel *channel, struct alab_error *error) {
@@ -38,6 +36,7 @@ bool collector_open(struct collector *collector, const char *beside, bool wants_
     struct channel *channel = collector->channel = segment_create(sizeof *channel, &segment);
     if (!channel) return alab_fail(error, "cannot get System V shared memory: %s", strerror(errno));
     channel->key = random_mix(clock_now_ns()) ^ (uint64_t)getpid();
+    channel->segment = segment;
     channel->wants_sites = wants_sites;
     snprintf(channel->variable, sizeof channel->variable, CHANNEL_VARIABLE "=%d:%" PRIu64, segment,
              channel->key);
@@ -71,26 +70,12 @@ static bool is_found_gone(struct recorded_image *image, uint64_t now_ns) {
     return image_is_gone(image);
 }
 
-/* The scheduler likes to wake us on the core of the program that rang, even with another core
- * idle, and the two would then take turns. This moves us once, and leaves it free to choose. */
-static void step_aside(struct collector *collector, int core, uint64_t now_ns) {
-    if (now_ns - collector->last_move_ns < NS_BETWEEN_MOVES || core != sched_getcpu()) return;
-    collector->last_move_ns = now_ns;
-    cpu_set_t allowed;
-    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
-    cpu_set_t elsewhere = allowed;
-    CPU_CLR(core, &elsewhere);
-    if (sched_setaffinity(0, sizeof elsewhere, &elsewhere) == 0)
-        sched_setaffinity(0, sizeof allowed, &allowed);
-}
-
 /* Returns the most slots that any image had waiting. */
 static size_t drain_all(struct collector *collector, uint64_t now_ns) {
     size_t most = 0, kept = 0;
     for (size_t i = 0; i < collector->running.count; i++) {
         struct recorded_image *image = collector->running.items[i];
         size_t drained = image_drain(image);
-        if (drained) step_aside(collector, image->ring->core, now_ns);
         if (drained > most) most = drained;
         if (!drained && is_found_gone(image, now_ns))
             finish(collector, image, true);

@@ -9,7 +9,7 @@ struct collector {
     const char *beside; /* traces are written in the folder of this path */
     ARRAY_OF(struct recorded_image *) running;
     ARRAY_OF(struct image_summary) finished;
-    uint64_t last_busy_ns, last_move_ns;
+    uint64_t last_busy_ns;
 };
 
 /* Whether it succeeds or not, collector_destroy must follow. */

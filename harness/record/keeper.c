@@ -118,7 +118,6 @@ static _Noreturn void become_keeper(const struct keeper *keeper,
     if (command == 0) become_command(keeper, options, channel, preloads);
     if (command > 0) {
         keeper->report->command = command;
-        close(STDIN_FILENO); /* the command alone decides when its input is closed */
         keep(keeper->report, channel, command);
     } else {
         keeper->report->start_error = errno;

@@ -152,7 +152,7 @@ static bool save(struct recording *recording, struct alab_error *error) {
 static bool run(struct recording *recording, struct alab_error *error) {
     recording->obstacle = preload_obstacle_of_command(recording->options->command[0]);
     if (!keeper_start(&recording->keeper, recording->options, recording->collector.channel,
-                      recording->obstacle != OBSTACLE_FOREIGN, error))
+                      !preload_obstacle_forbids_trying(recording->obstacle), error))
         return false;
     bool all_have_gone = collect(recording);
     collector_close(&recording->collector, all_have_gone);

@@ -241,6 +241,16 @@ UNIT_TEST(altered_streams_decode_to_valid_events_or_none) {
     free(events.items);
 }
 
+UNIT_TEST(a_thread_cannot_be_numbered_without_an_event) {
+    const uint8_t calls[] = {CODE_THREAD, CODE_THREAD, TRACE_MALLOC, 8}, context[] = {0, 1};
+    struct decoder decoder = {.streams = {[STREAM_CALLS] = {calls, calls + sizeof calls},
+                                          [STREAM_CONTEXT] = {context, context + sizeof context}}};
+    struct trace_event event;
+    assert_int_equal(decoder_take(&decoder, &event, 1), 0);
+    assert_non_null(decoder.problem);
+    model_destroy(&decoder.model);
+}
+
 UNIT_TEST(the_writer_refuses_streams_that_are_not_valid_and_keeps_the_old_file) {
     const struct {
         struct trace_event event;
@@ -282,6 +292,7 @@ int main(void) {
         cmocka_unit_test(every_cut_warns_and_every_damaged_byte_fails_with_an_offset),
         cmocka_unit_test(a_cut_file_yields_its_whole_chunks),
         cmocka_unit_test(altered_streams_decode_to_valid_events_or_none),
+        cmocka_unit_test(a_thread_cannot_be_numbered_without_an_event),
         cmocka_unit_test(the_writer_refuses_streams_that_are_not_valid_and_keeps_the_old_file),
     };
     int failures = cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from product import ALLOCLAB, alloclab
+from product import ALLOCLAB, alloclab, run
 from recording import SUBJECT, allocations, info, others, record
 
 
@@ -44,6 +44,12 @@ def test_an_unusable_output_is_refused_before_the_command_runs(tmp_path, output)
     done = alloclab("record", "-o", output, "touch", "ran", cwd=tmp_path, status=1)
     assert f"cannot write {output}" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_messages_stay_out_of_the_trace_when_stderr_is_closed(tmp_path):
+    script = """exec "$0" record -o out.trace --wait sh -c 'sleep 1.2 &' 2>&-"""
+    run("sh", "-c", script, ALLOCLAB, cwd=tmp_path)
+    assert all(info(trace)["complete"] for trace in [tmp_path / "out.trace", *others(tmp_path)])
 
 
 def test_a_pipe_gets_the_busiest_trace(tmp_path):

@@ -53,9 +53,9 @@ def test_the_heap_and_the_descriptors_are_the_programs_own(tmp_path):
                                      "t[i]={i..''} end")], ids=["family", "lua"])
 def test_the_counts_are_valgrinds(tmp_path, command):
     summary = run("valgrind", "--run-libc-freeres=no", "--undef-value-errors=no", *command).stderr
-    in_use, blocks, allocs, frees, requested = (int(figure.replace(",", "")) for figure in re.search(
-        r"at exit: (\S+) bytes in (\S+) blocks.*usage: (\S+) allocs, (\S+) frees, (\S+) bytes",
-        summary, re.S).groups())
+    in_use, blocks, allocs, frees, requested = map(int, re.search(
+        r"at exit: (\d+) bytes in (\d+) blocks.*usage: (\d+) allocs (\d+) frees (\d+) bytes",
+        summary.replace(",", ""), re.S).groups())
     record(tmp_path, *command)
     ours = info(tmp_path / "out.trace")
     assert ours["allocations"] + ours["resizes"] == allocs

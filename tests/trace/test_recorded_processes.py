@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from product import ALLOCLAB, BUILD, alloclab, run
+from product import ALLOCLAB, BUILD, alloclab, run, run_sanitized
 from recording import PROGRAMS, SUBJECT, allocations, info, others, record, recording_in_background
 
 
@@ -138,8 +138,9 @@ def test_a_command_that_catches_ctrl_c_gets_it_once_and_goes_on(tmp_path):
     assert allocations(tmp_path / "out.trace") == {1001: 1000, 1002: 5, 1003: 1}
 
 
-def test_the_command_survives_the_death_of_record(tmp_path):
-    with recording_in_background(tmp_path, SUBJECT, "pause", 400000) as process:
+@pytest.mark.parametrize("scenario", ["pause", "pause-ticking"])
+def test_the_command_survives_the_death_of_record(tmp_path, scenario):
+    with recording_in_background(tmp_path, SUBJECT, scenario, 400000) as process:
         process.kill()
         assert process.communicate("\n", 60)[0] == "done\n"
 
@@ -157,6 +158,24 @@ def test_an_unreachable_program_runs_and_is_explained(tmp_path, program, cause):
     path = f"PATH={PROGRAMS}"
     assert cause in record(tmp_path, "env", path, program, status=3).stderr
     assert trace.read_bytes() == b"earlier"
+
+
+def test_a_sanitized_program_runs_and_is_explained(tmp_path):
+    for wrapper in [], ["env"]:
+        done = run_sanitized(ALLOCLAB, "record", "-o", tmp_path / "out.trace", *wrapper,
+                             PROGRAMS / "sanitized", status=3,
+                             env={**os.environ, "ASAN_OPTIONS": "detect_leaks=0"})
+        assert done.stdout == "ran\n"
+        assert "with a sanitizer" in done.stderr or "own malloc" in done.stderr  # gcc, or clang
+
+
+def test_a_program_in_a_sandbox_runs_and_is_explained(tmp_path):
+    sandbox = ["unshare", "--user", "--ipc"]
+    if run(*sandbox, "true", status=None).returncode != 0:
+        pytest.skip("no user namespaces")
+    done = record(tmp_path, *sandbox, "echo", "ran")
+    assert done.stdout == "ran\n"
+    assert "echo runs as another user or in a sandbox" in done.stderr
 
 
 def test_a_script_for_a_static_interpreter(tmp_path):

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <link.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -12,6 +11,7 @@
 #include <unistd.h>
 
 enum { FIRST_LINE_BYTES = 256, MAX_INTERPRETERS = 4 }; /* the kernel's limits on scripts */
+enum { DYNAMIC_ENTRIES = 128 };
 
 extern const ElfW(Ehdr) __ehdr_start; /* our own header, placed by the linker */
 
@@ -23,37 +23,65 @@ static bool gains_privileges(const char *path, const struct stat *status) {
     return gains && !(statvfs(path, &mount) == 0 && mount.f_flag & ST_NOSUID);
 }
 
-static bool names_musl(int file, const ElfW(Phdr) * interpreter) {
-    char loader[FIRST_LINE_BYTES] = "";
-    return pread(file, loader, sizeof loader - 1, (off_t)interpreter->p_offset) > 0 &&
-           strstr(loader, "ld-musl");
+typedef ElfW(Ehdr) elf_header;
+typedef ElfW(Phdr) elf_segment;
+
+struct elf {
+    int file;
+    const elf_header *header;
+};
+
+static bool read_segment(struct elf elf, size_t index, elf_segment *segment) {
+    off_t offset = (off_t)(elf.header->e_phoff + index * sizeof *segment);
+    return index < elf.header->e_phnum &&
+           pread(elf.file, segment, sizeof *segment, offset) == sizeof *segment;
 }
 
-/* The dynamic loader, run as a program, has no interpreter either; but it has a library name. */
-static bool is_loader(int file, const ElfW(Phdr) * dynamic) {
-    ElfW(Dyn) entry;
-    for (size_t at = 0; at < dynamic->p_filesz; at += sizeof entry) {
-        if (pread(file, &entry, sizeof entry, (off_t)(dynamic->p_offset + at)) != sizeof entry ||
-            entry.d_tag == DT_NULL)
-            break;
-        if (entry.d_tag == DT_SONAME) return true;
+static bool find_segment(struct elf elf, unsigned type, elf_segment *segment) {
+    for (size_t i = 0; read_segment(elf, i, segment); i++)
+        if (segment->p_type == type) return true;
+    return false;
+}
+
+/* The value of the first dynamic entry with this tag, or 0. */
+static uint64_t dynamic_value(struct elf elf, long tag) {
+    elf_segment dynamic;
+    ElfW(Dyn) entries[DYNAMIC_ENTRIES];
+    if (!find_segment(elf, PT_DYNAMIC, &dynamic)) return 0;
+    ssize_t length = pread(elf.file, entries, sizeof entries, (off_t)dynamic.p_offset);
+    for (ssize_t i = 0; i < length / (ssize_t)sizeof *entries && entries[i].d_tag != DT_NULL; i++)
+        if (entries[i].d_tag == tag) return entries[i].d_un.d_val;
+    return 0;
+}
+
+static bool text_contains(struct elf elf, uint64_t offset, const char *part) {
+    char text[FIRST_LINE_BYTES] = "";
+    return pread(elf.file, text, sizeof text - 1, (off_t)offset) > 0 && strstr(text, part);
+}
+
+/* libasan, libtsan and liblsan are linked as the first library, and must be loaded first. */
+static bool needs_sanitizer(struct elf elf) {
+    uint64_t name = dynamic_value(elf, DT_STRTAB) + dynamic_value(elf, DT_NEEDED);
+    elf_segment segment;
+    for (size_t i = 0; read_segment(elf, i, &segment); i++) {
+        if (segment.p_type != PT_LOAD || name - segment.p_vaddr >= segment.p_filesz) continue;
+        uint64_t offset = name - segment.p_vaddr + segment.p_offset;
+        return text_contains(elf, offset, "libasan.") || text_contains(elf, offset, "libtsan.") ||
+               text_contains(elf, offset, "liblsan.");
     }
     return false;
 }
 
-static enum preload_obstacle obstacle_of_elf(int file, const ElfW(Ehdr) * header) {
-    if (header->e_ident[EI_CLASS] != __ehdr_start.e_ident[EI_CLASS] ||
-        header->e_machine != __ehdr_start.e_machine)
+static enum preload_obstacle obstacle_of_elf(struct elf elf) {
+    if (elf.header->e_ident[EI_CLASS] != __ehdr_start.e_ident[EI_CLASS] ||
+        elf.header->e_machine != __ehdr_start.e_machine)
         return OBSTACLE_FOREIGN;
-    for (size_t i = 0; i < header->e_phnum; i++) {
-        ElfW(Phdr) segment;
-        off_t offset = (off_t)(header->e_phoff + i * sizeof segment);
-        if (pread(file, &segment, sizeof segment, offset) != sizeof segment) return OBSTACLE_NONE;
-        if (segment.p_type == PT_INTERP)
-            return names_musl(file, &segment) ? OBSTACLE_FOREIGN : OBSTACLE_NONE;
-        if (segment.p_type == PT_DYNAMIC && is_loader(file, &segment)) return OBSTACLE_NONE;
-    }
-    return OBSTACLE_STATIC;
+    elf_segment loader;
+    /* The dynamic loader, run as a program, has no loader either; but it has a library name. */
+    if (!find_segment(elf, PT_INTERP, &loader))
+        return dynamic_value(elf, DT_SONAME) ? OBSTACLE_NONE : OBSTACLE_STATIC;
+    if (text_contains(elf, loader.p_offset, "ld-musl")) return OBSTACLE_FOREIGN;
+    return needs_sanitizer(elf) ? OBSTACLE_SANITIZER : OBSTACLE_NONE;
 }
 
 static bool is_runnable(const char *path, struct stat *status) {
@@ -72,7 +100,7 @@ static enum preload_obstacle obstacle_of(const char *path, int depth) {
     if (file >= 0) {
         if (read(file, start.text, FIRST_LINE_BYTES) >= (ssize_t)sizeof start.elf &&
             !memcmp(start.text, ELFMAG, SELFMAG))
-            obstacle = obstacle_of_elf(file, &start.elf);
+            obstacle = obstacle_of_elf((struct elf){file, &start.elf});
         close(file);
     }
     if (!strncmp(start.text, "#!", 2)) {
@@ -117,6 +145,11 @@ const char *preload_obstacle_text(enum preload_obstacle obstacle) {
     case OBSTACLE_OWN_MALLOC:
         return "has its own malloc, which a preloaded library cannot replace; build it with the "
                "system's malloc, or link its allocator as a shared library";
+    case OBSTACLE_SANITIZER:
+        return "is built with a sanitizer, which allows no other malloc; build it without one";
+    case OBSTACLE_ISOLATED:
+        return "runs as another user or in a sandbox, out of alloclab's reach; start alloclab "
+               "there";
     default: return "accepts preloaded libraries";
     }
 }

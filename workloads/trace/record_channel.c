@@ -5,9 +5,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-bool channel_wait(_Atomic uint32_t *word, uint32_t value, long timeout_ms) {
+void channel_wait(_Atomic uint32_t *word, uint32_t value, long timeout_ms) {
     struct timespec timeout = {.tv_nsec = timeout_ms * 1000000};
-    return syscall(SYS_futex, word, FUTEX_WAIT, value, &timeout, NULL, 0) < 0 && errno == ETIMEDOUT;
+    syscall(SYS_futex, word, FUTEX_WAIT, value, &timeout, NULL, 0);
 }
 
 void channel_set(_Atomic uint32_t *word, uint32_t value) {

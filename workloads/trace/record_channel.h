@@ -69,7 +69,6 @@ struct ring { /* NOLINT(clang-analyzer-optin.performance.Padding): it keeps the 
     /* From this ticket on, a thread checks for room and notes the time. The collector zeroes it at
      * each visit, so that the first call after a pause gets a fresh time. */
     _Atomic uint64_t attention_at;
-    _Atomic int core; /* where a thread last noted the time */
 
     _Alignas(APART_BYTES) _Atomic uint64_t consumed;
     _Atomic uint32_t state;   /* enum ring_state */
@@ -92,6 +91,7 @@ struct notice {
 
 struct channel {
     uint64_t key; /* random: tells this recording's segments from others with the same number */
+    int segment;
     bool wants_sites;
     char library[PATH_MAX];  /* as it stands in LD_PRELOAD */
     char variable[64];       /* CHANNEL_VARIABLE=value */
@@ -105,8 +105,8 @@ struct channel {
     struct notice notices[CHANNEL_NOTICES];
 };
 
-/* Sleeps while the word is `value`, for under a second. Returns whether the time ran out. */
-bool channel_wait(_Atomic uint32_t *word, uint32_t value, long timeout_ms);
+/* Sleeps while the word is `value`, for under a second. It may return early. */
+void channel_wait(_Atomic uint32_t *word, uint32_t value, long timeout_ms);
 /* Sets the word and wakes all who wait on it. */
 void channel_set(_Atomic uint32_t *word, uint32_t value);
 void channel_ring_doorbell(struct channel *channel);

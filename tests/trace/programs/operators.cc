@@ -52,7 +52,7 @@ static void give_up_the_second_time() {
 [[maybe_unused]] static bool fails_properly() {
     volatile std::size_t huge = SIZE_MAX / 4;
     void *volatile block = operator new[](huge, std::nothrow);
-    if (block) return false;
+    if (block) std::abort();
     std::set_new_handler(give_up_the_second_time);
     try {
         operator delete(operator new(huge));

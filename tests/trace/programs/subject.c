@@ -66,7 +66,7 @@ void __libc_free(void *block);
 
 /* Calls that valgrind counts as we do. */
 static void common_family(void) {
-    void *aligned = NULL;
+    void *aligned = NULL, *volatile none = NULL;
     CHECK(posix_memalign(&aligned, 64, 1003) == 0);
     void *blocks[] = {aligned,
                       malloc(1001),
@@ -74,12 +74,12 @@ static void common_family(void) {
                       aligned_alloc(128, 1152),
                       memalign(32, 1005),
                       valloc(1006),
-                      realloc(kept, 1007),
-                      reallocarray(kept, 2, 504)};
+                      realloc(none, 1007),
+                      reallocarray(none, 2, 504)};
     blocks[1] = realloc(blocks[1], 2001);
     blocks[2] = reallocarray(blocks[2], 2, 1001);
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++) free(blocks[i]);
-    free(kept);
+    free(none);
     kept = strdup("leaked");
 }
 
@@ -139,13 +139,28 @@ static void pause_for_input(void) {
     say("done\n");
 }
 
+static void handle(int signal_number, void (*handler)(int)) {
+    struct sigaction action = {.sa_handler = handler, .sa_flags = SA_RESTART};
+    CHECK(sigaction(signal_number, &action, NULL) == 0);
+}
+
 static void count_signal(__attribute__((unused)) int signal_number) {
     say("caught\n");
     churn(1003, 1);
 }
 
 static void catch_signal(void) {
-    signal((int)number(3), count_signal);
+    handle((int)number(3), count_signal);
+    pause_for_input();
+}
+
+static void ignore_tick(__attribute__((unused)) int signal_number) {
+}
+
+/* No wait of the recorder's ever runs its full time. */
+static void pause_ticking(void) {
+    handle(SIGALRM, ignore_tick);
+    setitimer(ITIMER_REAL, &(struct itimerval){{0, 5000}, {0, 5000}}, NULL);
     pause_for_input();
 }
 
@@ -233,7 +248,7 @@ static void on_alarm(__attribute__((unused)) int signal_number) {
 static void exit_in_handler(void) {
     churn(1002, 1);
     churn(501, 1);
-    signal(SIGALRM, on_alarm);
+    handle(SIGALRM, on_alarm);
     setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 2000}, NULL);
     for (;;) churn(501, 1);
 }
@@ -341,6 +356,7 @@ int main(int count, char **arguments) {
         {"end", end_abruptly},
         {"close", close_and_move},
         {"pause", pause_for_input},
+        {"pause-ticking", pause_ticking},
         {"catch", catch_signal},
         {"sleep", sleep_between},
         {"edges", edges},

@@ -9,7 +9,11 @@ static inline uint64_t take_number(struct decoder *decoder, enum stream stream) 
 static const char *take_context(struct decoder *decoder, unsigned code) {
     struct model *model = &decoder->model;
     uint64_t value = take_number(decoder, STREAM_CONTEXT);
-    if (code == CODE_THREAD) return model_switch_thread(model, value);
+    if (code == CODE_THREAD) {
+        if (decoder->thread_awaits_event) return "a switch of thread has no event";
+        decoder->thread_awaits_event = true;
+        return model_switch_thread(model, value);
+    }
     if (code != CODE_TIME) return UNKNOWN_CODE;
     if (value > UINT64_MAX - model->time_ns) return "the time overflows";
     model->time_ns += value;
@@ -67,6 +71,7 @@ static inline const char *take_event(struct decoder *decoder, struct trace_event
     unsigned family = code >> CODE_FAMILY_SHIFT & CODE_FAMILY_MASK;
     if (family > TRACE_FAMILY_NEW_ARRAY) return UNKNOWN_CODE;
     if (!model->thread_runs) return "an event belongs to no running thread";
+    decoder->thread_awaits_event = false;
     *event = (struct trace_event){
         .time_ns = model->time_ns, .thread = model->thread, .kind = kind, .family = family};
     if (trace_event_allocates(event)) return take_allocation(decoder, event, detail);

@@ -10,7 +10,8 @@ struct decoder {
     struct model model;
     struct byte_cursor streams[STREAM_COUNT];
     uint64_t event_count;
-    const char *problem; /* once set, nothing more comes out */
+    bool thread_awaits_event; /* a second switch now could number threads out of order */
+    const char *problem;      /* once set, nothing more comes out */
 };
 
 /* Returns how many came out: 0 at the end of the chunk, or with `problem` set. */

@@ -46,6 +46,11 @@ bool output_file_open(struct output_file *file, const char *path, struct alab_er
         file->target = exists ? realpath(path, NULL) : text_copy(path);
         if (file->target) open_temporary(file);
     }
+    if (file->descriptor >= 0 && file->descriptor <= STDERR_FILENO) {
+        int standard = file->descriptor; /* it was closed, and messages would land in the file */
+        file->descriptor = fcntl(standard, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+        close(standard);
+    }
     return file->descriptor >= 0 || fail(file, error);
 }
 

@@ -7,7 +7,6 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <link.h>
-#include <sched.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -15,7 +14,7 @@
 enum {
     CALLS_PER_CLOCK = 256,
     WAIT_MS = 100,
-    WAITS_UNTIL_OVERDUE = 30,
+    OVERDUE_MS = 2000,
 };
 
 extern void *__libc_stack_end; /* argc, then argv and the environment, as the kernel left them */
@@ -162,19 +161,27 @@ struct ring *connection_ring(void) {
     return image->ring;
 }
 
+/* Returns how long that took, but for any time in which the process was stopped. */
+static uint64_t sleep_while_crowded(struct ring *ring) {
+    uint64_t started_ns = clock_now_ns(), most_ns = WAIT_MS * 1000000ull;
+    channel_wait(&ring->crowded, 1, WAIT_MS);
+    uint64_t slept_ns = clock_now_ns() - started_ns;
+    return slept_ns < most_ns ? slept_ns : most_ns;
+}
+
 static bool wait_for_room(struct ring *ring, uint64_t ticket) {
-    for (unsigned waits_in_vain = 0; ring->state == RING_ACCEPTED;) {
+    for (uint64_t stalled_ns = 0; ring->state == RING_ACCEPTED;) {
         uint64_t consumed = ring->consumed;
         if (ticket < consumed + RING_SLOTS) return true;
         ring->crowded = 1;
         channel_ring_doorbell(channel);
-        if (ring->consumed != consumed || !channel_wait(&ring->crowded, 1, WAIT_MS)) {
-            if (ring->consumed != consumed) waits_in_vain = 0;
-        } else if (!connection_is_open()) {
+        if (ring->consumed == consumed) stalled_ns += sleep_while_crowded(ring);
+        if (ring->consumed != consumed)
+            stalled_ns = 0;
+        else if (!connection_is_open())
             return false;
-        } else if (++waits_in_vain >= WAITS_UNTIL_OVERDUE) {
+        else if (stalled_ns >= OVERDUE_MS * 1000000ull)
             ring->overdue = consumed + 1;
-        }
     }
     return false;
 }
@@ -187,7 +194,6 @@ static bool attend(struct ring *ring, uint64_t *ticket) {
             return false;
         }
         ring_fill(ring, *ticket, self.id, CALL_CLOCK, NULL, clock_now_ns());
-        atomic_store_explicit(&ring->core, sched_getcpu(), memory_order_relaxed);
         uint64_t room_ends = ring->consumed + RING_SLOTS, next_clock = *ticket + CALLS_PER_CLOCK;
         atomic_store(&ring->attention_at, next_clock < room_ends ? next_clock : room_ends);
         if (channel->is_dozing) channel_ring_doorbell(channel);

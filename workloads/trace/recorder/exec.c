@@ -49,13 +49,25 @@ static bool starts_with_us(const char *list) {
     return rest && (!*rest || *rest == ':' || *rest == ' ');
 }
 
-static enum preload_obstacle check_program(const char *program, bool searches_path) {
+/* Whether a new image would fail to load us or to attach the channel. */
+static bool is_isolated(void) {
+    struct shmid_ds status;
+    return shmctl(channel->segment, IPC_STAT, &status) != 0 ||
+           status.shm_segsz != sizeof *channel ||
+           (geteuid() != 0 && geteuid() != status.shm_perm.uid) ||
+           access(channel->library, R_OK) != 0;
+}
+
+/* Reports any obstacle. */
+static bool is_worth_trying(const char *program, bool searches_path) {
     int saved_errno = errno;
-    enum preload_obstacle obstacle =
-        searches_path ? preload_obstacle_of_command(program) : preload_obstacle_of_file(program);
-    if (obstacle) connection_post_notice(program, obstacle, 0);
+    enum preload_obstacle obstacle = is_isolated() ? OBSTACLE_ISOLATED : OBSTACLE_NONE;
+    if (!obstacle && program)
+        obstacle = searches_path ? preload_obstacle_of_command(program)
+                                 : preload_obstacle_of_file(program);
+    if (obstacle) connection_post_notice(program ? program : "fexecve", obstacle, 0);
     errno = saved_errno;
-    return obstacle;
+    return !preload_obstacle_forbids_trying(obstacle);
 }
 
 /* `program` is null when only a descriptor names it. */
@@ -69,9 +81,7 @@ static struct plan make_plan(char *const *given, const char *program, bool searc
         if (value_of(given[plan.count], RECORDING)) recording = given[plan.count];
     }
     if (recording && strcmp(recording, channel->variable) != 0) return plan;
-    /* The loader of a foreign program would complain about us on the program's stderr. */
-    plan.includes_us = connection_is_open() &&
-                       !(program && check_program(program, searches_path) == OBSTACLE_FOREIGN);
+    plan.includes_us = connection_is_open() && is_worth_trying(program, searches_path);
     plan.keeps_it = plan.includes_us && recording && starts_with_us(plan.preload);
     return plan;
 }
