@@ -92,7 +92,8 @@ uint32_t alab_fork_generation(void) {
     return fork_generation;
 }
 
-/* pthread_atfork may allocate, so it cannot be called from inside an allocation. */
-__attribute__((constructor(101))) static void watch_forks(void) {
+__attribute__((constructor(101))) void alab_watch_forks(void) {
+    static atomic_flag is_watching = ATOMIC_FLAG_INIT;
+    if (atomic_flag_test_and_set(&is_watching)) return;
     pthread_atfork(before_fork, after_fork, after_fork_in_child);
 }

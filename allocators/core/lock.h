@@ -36,6 +36,10 @@ void alab_lock_close(struct alab_lock *lock);
 /* Guards what core keeps for the whole process. Always open. */
 extern ALAB_INTERNAL struct alab_lock alab_process_lock;
 
+/* Registers the fork handlers, once. A constructor does this; a malloc replacement calls it sooner,
+ * so that our locks are taken after other libraries' own. It may call malloc. */
+void alab_watch_forks(void);
+
 /* How many forks lie between this process and its first ancestor. In a child, the only thread left
  * is the one that forked. */
 uint32_t alab_fork_generation(void);

@@ -1,27 +1,30 @@
 /* The tables are constants, because malloc can be called before any constructor. */
 #include "allocators/core/size_class.h"
 
-/* The eight classes above `base`, which is a power of two. */
-#define EIGHTHS(each, first, base)                                                                 \
-    each((first) + 0, (base) / 8 * 8, (base) / 8), each((first) + 1, (base) / 8 * 9, (base) / 8),  \
-        each((first) + 2, (base) / 8 * 10, (base) / 8),                                            \
-        each((first) + 3, (base) / 8 * 11, (base) / 8),                                            \
-        each((first) + 4, (base) / 8 * 12, (base) / 8),                                            \
-        each((first) + 5, (base) / 8 * 13, (base) / 8),                                            \
-        each((first) + 6, (base) / 8 * 14, (base) / 8),                                            \
-        each((first) + 7, (base) / 8 * 15, (base) / 8)
+/* Each of these calls `each(class, size of the class below, step up from that)`. */
+#define FOUR(each, first, below, step)                                                             \
+    each(first, below, step), each((first) + 1, (below) + (step), step),                           \
+        each((first) + 2, (below) + 2 * (step), step),                                             \
+        each((first) + 3, (below) + 3 * (step), step)
+#define EIGHT(each, first, below, step)                                                            \
+    FOUR(each, first, below, step), FOUR(each, (first) + 4, (below) + 4 * (step), step)
+#define SIXTEEN(each, first, below, step)                                                          \
+    EIGHT(each, first, below, step), EIGHT(each, (first) + 8, (below) + 8 * (step), step)
 
-/* Calls `each(class, size of the class below, step up from that)`. */
-#define ALL_CLASSES(each)                                                                          \
-    each(0, 0, 16), each(1, 16, 16), each(2, 32, 16), each(3, 48, 16), each(4, 64, 16),            \
-        each(5, 80, 16), each(6, 96, 16), each(7, 112, 16), EIGHTHS(each, 8, 128),                 \
-        EIGHTHS(each, 16, 256), EIGHTHS(each, 24, 512), EIGHTHS(each, 32, 1024),                   \
-        EIGHTHS(each, 40, 2048), EIGHTHS(each, 48, 4096), EIGHTHS(each, 56, 8192),                 \
-        EIGHTHS(each, 64, 16384)
+/* `group` makes the `count` classes of one doubling. */
+#define DOUBLING(each, group, count, number)                                                       \
+    group(each, 16 + (number) * (count), 256 << (number), (256 << (number)) / (count))
+#define SERIES(each, group, count)                                                                 \
+    SIXTEEN(each, 0, 0, 16), DOUBLING(each, group, count, 0), DOUBLING(each, group, count, 1),     \
+        DOUBLING(each, group, count, 2), DOUBLING(each, group, count, 3),                          \
+        DOUBLING(each, group, count, 4), DOUBLING(each, group, count, 5),                          \
+        DOUBLING(each, group, count, 6)
 
 #define SIZE(size_class, below, step) [size_class] = ((below) + (step))
 #define RANGE(size_class, below, step)                                                             \
     [(below) / ALAB_ALIGNMENT + 1 ...((below) + (step)) / ALAB_ALIGNMENT] = (size_class)
 
-const uint16_t alab_class_sizes[] = {ALL_CLASSES(SIZE)};
-const uint8_t alab_class_table[] = {ALL_CLASSES(RANGE)};
+const uint16_t alab_class_sizes[] = {SERIES(SIZE, EIGHT, 8)};
+const uint8_t alab_class_table[] = {SERIES(RANGE, EIGHT, 8)};
+const uint16_t alab_fine_class_sizes[] = {SERIES(SIZE, SIXTEEN, 16)};
+const uint8_t alab_fine_class_table[] = {SERIES(RANGE, SIXTEEN, 16)};

@@ -57,6 +57,7 @@ struct alab_space {
     struct alab_lock lock;
     struct alab_space_settings settings;
     size_t carved_bytes, large_bytes; /* in spans of those kinds */
+    size_t peak_used_bytes;           /* the most that those two have added up to */
     size_t retained_pages;            /* resident pages of free spans */
     size_t chunk_bytes;               /* address space in chunks */
     size_t idle_pages;                /* the least retained_pages since period_start_ns */

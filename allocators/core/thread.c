@@ -67,6 +67,7 @@ static void on_thread_exit(__attribute__((unused)) void *value) {
 static struct alab_thread *create_state(struct alab_threads *threads) {
     struct alab_thread *state = alab_os_map(state_bytes(threads), 0);
     if (!state) return NULL;
+    alab_os_advise_huge(state, state_bytes(threads), false); /* neighbours could add up to one */
     state->next = threads->first;
     state->number = state->next ? state->next->number + 1 : 1;
     if (threads->type->create) threads->type->create(state, threads->context);
@@ -82,6 +83,7 @@ static struct alab_thread *claim_state(struct alab_threads *threads) {
     else
         state = create_state(threads);
     if (state) state->user = self.name;
+    if (state && threads->type->claim) threads->type->claim(state, threads->context);
     alab_lock_release(&threads->lock);
     return state;
 }

@@ -27,12 +27,13 @@ struct alab_thread {
 
 struct alab_threads;
 
-/* Either function may be null. They run under core's locks of the two first ranks, so they may
+/* Any function may be null. They run under core's locks of the two first ranks, so they may
  * open and take a backend's locks and use its space, but not call alab_thread_enter. */
 struct alab_thread_type {
     size_t bytes; /* of the whole state, which starts zeroed and costs only the pages touched */
     void (*create)(struct alab_thread *state, void *context); /* once, before its first use */
     void (*park)(struct alab_thread *state, void *context);   /* on its thread, as that exits */
+    void (*claim)(struct alab_thread *state, void *context);  /* each time that a thread gets it */
 };
 
 struct alab_threads {

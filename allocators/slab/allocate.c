@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+enum { HEADROOM_SHARE = 8 };
+
 static struct cache *latest_cache(void) {
     return (struct cache *)alab_latest_slot.state;
 }
@@ -27,9 +29,12 @@ static ALAB_NOINLINE void *allocate_slowly(size_t size, struct slab_heap *heap) 
     return allocate_in_class(heap, slab_class_for(size), size);
 }
 
+static inline void *try_allocate(size_t size, struct alab_heap *heap) {
+    return ALAB_LIKELY(has_latest_cache(heap)) ? cache_try_allocate(latest_cache(), size) : NULL;
+}
+
 static inline void *allocate(size_t size, struct alab_heap *heap) {
-    void *block =
-        ALAB_LIKELY(has_latest_cache(heap)) ? cache_try_allocate(latest_cache(), size) : NULL;
+    void *block = try_allocate(size, heap);
     return ALAB_LIKELY(block) ? block : allocate_slowly(size, slab_heap_of(heap));
 }
 
@@ -48,7 +53,7 @@ static ALAB_NOINLINE void free_slowly(void *block, struct slab_heap *heap) {
         alab_large_free(&heap->space, alab_span_of(block));
         return;
     }
-    alab_hook_freed(block, alab_class_bytes(tag % SLAB_TAG_CLASSES));
+    alab_hook_freed(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));
     if (ALAB_LIKELY(alab_thread_is_latest(&heap->threads)))
         alab_cache_put(latest_cache(), block, tag);
     else
@@ -66,28 +71,33 @@ static void free_sized(void *block, __attribute__((unused)) size_t size, struct 
     free_block(block, heap);
 }
 
-static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *heap) {
-    size_t bytes = alab_array_bytes(count, size);
-    if (bytes > SLAB_MAX_BLOCK_BYTES)
-        return alab_large_allocate(&slab_heap_of(heap)->space, bytes, 0, true);
-    void *block = allocate(bytes, heap);
-    return block ? memset(block, 0, bytes) : NULL;
+static ALAB_NOINLINE void *allocate_zeroed_slowly(size_t size, struct slab_heap *heap) {
+    if (size > SLAB_MAX_BLOCK_BYTES) return alab_large_allocate(&heap->space, size, 0, true);
+    void *block = allocate_in_class(heap, slab_class_for(size), size);
+    return block ? memset(block, 0, size) : NULL;
 }
 
-/* Slabs start on a page, so a class that is a multiple of the alignment has only aligned blocks. */
+static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *heap) {
+    size_t bytes = alab_array_bytes(count, size);
+    void *block = try_allocate(bytes, heap);
+    return ALAB_LIKELY(block) ? memset(block, 0, bytes)
+                              : allocate_zeroed_slowly(bytes, slab_heap_of(heap));
+}
+
+/* Slabs start on a page, and the class of a multiple of a power of two is such a multiple too. */
 static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *heap) {
     if (!alab_accept_alignment(alignment)) return NULL;
     if (size > SLAB_MAX_BLOCK_BYTES || alignment > alab_min(ALAB_PAGE_BYTES, ALAB_CLASS_MAX_BYTES))
         return alab_large_allocate(&slab_heap_of(heap)->space, size, alignment, false);
-    return allocate_in_class(slab_heap_of(heap),
-                             alab_class_aligned(size + ALAB_RED_ZONE_BYTES, alignment), size);
+    size_t rounded = alab_round_up(alab_max(size + ALAB_RED_ZONE_BYTES, 1), alignment);
+    return allocate_in_class(slab_heap_of(heap), alab_fine_class_of(rounded), size);
 }
 
 static size_t usable_size(const void *block, __attribute__((unused)) struct alab_heap *heap) {
     if (!block) return 0;
     uint32_t tag = alab_tag_of(block);
     if (!tag) return alab_large_usable_size(alab_span_of(block));
-    return alab_hook_usable_size(block, alab_class_bytes(tag % SLAB_TAG_CLASSES));
+    return alab_hook_usable_size(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));
 }
 
 static ALAB_NOINLINE void *resize_large(void *block, size_t size, struct alab_heap *heap) {
@@ -101,13 +111,15 @@ static ALAB_NOINLINE void *resize_slowly(void *block, size_t size, struct alab_h
     if (!size) return alab_resize_edge_case(heap, block, size);
     uint32_t tag = alab_tag_of(block);
     if (!tag) return resize_large(block, size, heap);
-    size_t capacity = alab_class_bytes(tag % SLAB_TAG_CLASSES);
+    size_t capacity = alab_fine_class_bytes(tag % SLAB_TAG_CLASSES);
     size_t old_size = alab_hook_usable_size(block, capacity);
     if (slab_block_suits(capacity, size)) {
         alab_hook_resized(block, old_size, size);
         return block;
     }
-    void *moved = allocate(size, heap);
+    /* A block that grows in small steps should not be copied at every class. */
+    size_t room = size > capacity && !ALAB_HAS_HOOKS ? capacity + capacity / HEADROOM_SHARE : 0;
+    void *moved = allocate(alab_max(size, alab_round_down(room, ALAB_ALIGNMENT)), heap);
     if (!moved) return NULL;
     memcpy(moved, block, alab_min(old_size, size));
     free_block(block, heap);

@@ -3,8 +3,7 @@
 #include <string.h>
 
 #define STACK_MAX_BYTES (16 * ALAB_KIB)
-#define OUTBOX_MAX_BYTES (64 * ALAB_KIB)
-enum { STACK_MIN_BLOCKS = 2 };
+enum { STACK_MIN_BLOCKS = 2, SLOW_CALLS_PER_LOOK = 4 };
 
 void alab_cache_open(struct cache *cache, struct alab_space *space) {
     uint64_t tag = (uint64_t)cache->thread.number << SLAB_TAG_CLASS_BITS;
@@ -13,7 +12,7 @@ void alab_cache_open(struct cache *cache, struct alab_space *space) {
     alab_depot_open(&cache->depot, space, has_own_tag ? (uint32_t)tag : SLAB_SHARED_TAG, 0);
     /* Each stack starts both empty and full, so that its first use takes the slow path. */
     cache->entries_used = 1;
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++) {
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
         cache->stacks[size_class].end = &cache->entries[1];
         stack_set_top(&cache->stacks[size_class], &cache->entries[1]);
     }
@@ -24,7 +23,8 @@ static void **bottom_of(const struct cache *cache, unsigned size_class) {
 }
 
 static void **lay_out_stack(struct cache *cache, unsigned size_class) {
-    size_t capacity = alab_min(STACK_MAX_BYTES / alab_class_bytes(size_class), STACK_MAX_BLOCKS);
+    size_t capacity =
+        alab_min(STACK_MAX_BYTES / alab_fine_class_bytes(size_class), STACK_MAX_BLOCKS);
     capacity = alab_max(capacity, STACK_MIN_BLOCKS);
     void **bottom = &cache->entries[cache->entries_used + 1];
     cache->entries_used += capacity + 1;
@@ -32,17 +32,6 @@ static void **lay_out_stack(struct cache *cache, unsigned size_class) {
     stack_set_top(&cache->stacks[size_class], bottom);
     cache->bottoms[size_class] = bottom;
     return bottom;
-}
-
-void *alab_cache_take(struct cache *cache, unsigned size_class) {
-    void *block = cache_pop(cache, size_class);
-    if (block) return block;
-    struct stack *stack = &cache->stacks[size_class];
-    void **bottom = bottom_of(cache, size_class);
-    if (!bottom) bottom = lay_out_stack(cache, size_class);
-    size_t wanted = (size_t)(stack->end - bottom) / 2;
-    stack_set_top(stack, bottom + alab_depot_take(&cache->depot, size_class, bottom, wanted));
-    return cache_pop(cache, size_class);
 }
 
 /* The oldest go, and the blocks likeliest to be in the processor's cache stay. */
@@ -54,6 +43,34 @@ static void spill(struct stack *stack, void **bottom, size_t count) {
     stack_set_top(stack, bottom + kept);
 }
 
+static size_t depth_of(const struct cache *cache, unsigned size_class) {
+    void **bottom = cache->bottoms[size_class];
+    return bottom ? (size_t)(stack_top(&cache->stacks[size_class]) - bottom) : 0;
+}
+
+/* Now and then, looks at one more class, and empties its stack if that has not moved since last
+ * time: each block there may keep a whole slab from serving another size. */
+static void tidy(struct cache *cache) {
+    if (++cache->slow_calls % SLOW_CALLS_PER_LOOK) return;
+    unsigned size_class = cache->slow_calls / SLOW_CALLS_PER_LOOK % ALAB_FINE_CLASS_COUNT;
+    size_t depth = depth_of(cache, size_class);
+    if (depth && depth == cache->depths_seen[size_class])
+        spill(&cache->stacks[size_class], bottom_of(cache, size_class), depth);
+    cache->depths_seen[size_class] = (uint16_t)depth;
+}
+
+void *alab_cache_take(struct cache *cache, unsigned size_class) {
+    void *block = cache_pop(cache, size_class);
+    if (block) return block;
+    tidy(cache);
+    struct stack *stack = &cache->stacks[size_class];
+    void **bottom = bottom_of(cache, size_class);
+    if (!bottom) bottom = lay_out_stack(cache, size_class);
+    size_t wanted = (size_t)(stack->end - bottom) / 2;
+    stack_set_top(stack, bottom + alab_depot_take(&cache->depot, size_class, bottom, wanted));
+    return cache_pop(cache, size_class);
+}
+
 static void send_outbox(struct cache *cache) {
     alab_depots_put(cache->outbox, cache->outbox_count);
     if (ALAB_HAS_HOOKS) memset(cache->outbox, 0, sizeof cache->outbox);
@@ -61,34 +78,24 @@ static void send_outbox(struct cache *cache) {
     atomic_store_explicit(&cache->outbox_bytes, 0, memory_order_relaxed);
 }
 
-static void post(struct cache *cache, void *block, unsigned size_class) {
-    size_t bytes = atomic_load_explicit(&cache->outbox_bytes, memory_order_relaxed) +
-                   alab_class_bytes(size_class);
-    atomic_store_explicit(&cache->outbox_bytes, bytes, memory_order_relaxed);
-    cache->outbox[cache->outbox_count++] = block;
-    if (cache->outbox_count == OUTBOX_BLOCKS || bytes >= OUTBOX_MAX_BYTES) send_outbox(cache);
-}
-
 void alab_cache_put(struct cache *cache, void *block, uint32_t tag) {
     unsigned size_class = tag % SLAB_TAG_CLASSES;
     if (tag - size_class != cache->tag) {
-        post(cache, block, size_class);
+        if (cache_post(cache, size_class, block)) return;
+        send_outbox(cache);
+        cache_post(cache, size_class, block);
     } else if (!cache_push(cache, size_class, block)) {
         struct stack *stack = &cache->stacks[size_class];
         void **bottom = bottom_of(cache, size_class);
         spill(stack, bottom, (size_t)(stack->end - bottom) / 2);
         cache_push(cache, size_class, block);
+        tidy(cache);
     }
-}
-
-static size_t depth_of(const struct cache *cache, unsigned size_class) {
-    void **bottom = cache->bottoms[size_class];
-    return bottom ? (size_t)(stack_top(&cache->stacks[size_class]) - bottom) : 0;
 }
 
 void alab_cache_flush(struct cache *cache) {
     send_outbox(cache);
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++) {
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
         size_t depth = depth_of(cache, size_class);
         if (depth) spill(&cache->stacks[size_class], bottom_of(cache, size_class), depth);
     }
@@ -96,8 +103,8 @@ void alab_cache_flush(struct cache *cache) {
 
 size_t alab_cache_bytes(const struct cache *cache) {
     size_t bytes = cache->outbox_bytes;
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
-        bytes += depth_of(cache, size_class) * alab_class_bytes(size_class);
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
+        bytes += depth_of(cache, size_class) * alab_fine_class_bytes(size_class);
     return bytes;
 }
 
@@ -122,9 +129,9 @@ static bool stack_is_valid(const struct cache *cache, unsigned size_class) {
 }
 
 bool alab_cache_is_valid(const struct cache *cache) {
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
         ALAB_VERIFY(stack_is_valid(cache, size_class));
-    ALAB_VERIFY(cache->outbox_count < OUTBOX_BLOCKS);
+    ALAB_VERIFY(cache->outbox_count <= OUTBOX_BLOCKS);
     for (size_t index = 0; index < cache->outbox_count; index++)
         ALAB_VERIFY(is_taken_block(cache->outbox[index]));
     return true;

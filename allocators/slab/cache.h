@@ -9,7 +9,8 @@
 #include "allocators/slab/depot.h"
 
 #define SLAB_MAX_BLOCK_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
-enum { STACK_MAX_BLOCKS = 256, OUTBOX_BLOCKS = 128 };
+enum { STACK_MAX_BLOCKS = 256, OUTBOX_BLOCKS = 256 };
+#define OUTBOX_MAX_BYTES (64 * ALAB_KIB)
 
 /* The blocks lie below `top`, down to a null entry. top <= end. Only the owner writes; `top` is
  * atomic so that any thread may gather statistics. */
@@ -18,18 +19,22 @@ struct stack {
     void **end;
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): other threads write to the depot
 struct cache {
     struct alab_thread thread;
     uint32_t tag; /* that of the depot, if no other depot has it; or one that no slab has */
-    struct stack stacks[ALAB_CLASS_COUNT];
-    _Atomic(void **) bottoms[ALAB_CLASS_COUNT]; /* null until the class is first used */
+    struct stack stacks[ALAB_FINE_CLASS_COUNT];
+    _Atomic(void **) bottoms[ALAB_FINE_CLASS_COUNT]; /* null until the class is first used */
     size_t outbox_count;
     _Atomic size_t outbox_bytes;
     size_t entries_used;
+    size_t slow_calls;
+    uint16_t
+        depths_seen[ALAB_FINE_CLASS_COUNT]; /* when each stack was last looked at for idleness */
     _Alignas(128) struct depot depot;
     _Alignas(128) void *outbox[OUTBOX_BLOCKS];
     /* Stacks are laid out in order of first use, so that an idle thread touches few pages. */
-    void *entries[1 + ALAB_CLASS_COUNT * (STACK_MAX_BLOCKS + 1)];
+    void *entries[1 + ALAB_FINE_CLASS_COUNT * (STACK_MAX_BLOCKS + 1)];
 };
 
 static inline void **stack_top(const struct stack *stack) {
@@ -65,8 +70,20 @@ static inline bool cache_push(struct cache *cache, size_t size_class, void *bloc
     return true;
 }
 
+/* For a block of another thread's slab. False if the outbox is full. */
+static inline bool cache_post(struct cache *cache, size_t size_class, void *block) {
+    size_t count = cache->outbox_count;
+    size_t bytes = atomic_load_explicit(&cache->outbox_bytes, memory_order_relaxed) +
+                   alab_fine_class_bytes(size_class);
+    if (ALAB_UNLIKELY(count == OUTBOX_BLOCKS || bytes > OUTBOX_MAX_BYTES)) return false;
+    cache->outbox[count] = block;
+    cache->outbox_count = count + 1;
+    atomic_store_explicit(&cache->outbox_bytes, bytes, memory_order_relaxed);
+    return true;
+}
+
 static inline unsigned slab_class_for(size_t size) {
-    return alab_class_of(size + ALAB_RED_ZONE_BYTES);
+    return alab_fine_class_of(size + ALAB_RED_ZONE_BYTES);
 }
 
 /* The fast path of allocation. Null means that the slow path is needed. */
@@ -79,11 +96,12 @@ static inline void *cache_try_allocate(struct cache *cache, size_t size) {
 
 /* The fast path of freeing a block that is not null. False means that the slow path is needed. */
 static inline bool cache_try_free(struct cache *cache, void *block) {
-    uint32_t size_class = alab_tag_of(block) ^ cache->tag;
-    if (ALAB_UNLIKELY(size_class >= SLAB_TAG_CLASSES)) return false;
-    if (!cache_push(cache, size_class, block)) return false;
-    alab_hook_freed(block, alab_class_bytes(size_class));
-    return true;
+    uint32_t tag = alab_tag_of(block), own_class = tag ^ cache->tag;
+    bool is_done = ALAB_LIKELY(own_class < SLAB_TAG_CLASSES)
+                       ? cache_push(cache, own_class, block)
+                       : tag && cache_post(cache, tag % SLAB_TAG_CLASSES, block);
+    if (is_done) alab_hook_freed(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));
+    return is_done;
 }
 
 /* `cache` starts zeroed, but for its `thread`. */

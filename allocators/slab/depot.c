@@ -1,5 +1,8 @@
 #include "allocators/slab/depot.h"
 
+#define MAX_SPARE_BYTES ALAB_MIB
+enum { SPARE_SHARE = 64 }; /* of the space's retention limit, for each depot */
+
 void alab_depot_open(struct depot *depot, struct alab_space *space, uint32_t tag,
                      uint32_t extra_bytes) {
     depot->space = space;
@@ -34,25 +37,70 @@ static void forget_purged_pages(struct slab *slab) {
     slab->purged_pages = 0;
 }
 
-static bool add_slab(struct depot *depot, unsigned size_class) {
+static void drop_slab(struct depot *depot, struct alab_span *span) {
+    depot->shelves[slab_in(span)->size_class].slab_bytes -= span->bytes;
+    alab_span_give(depot->space, span);
+}
+
+static struct alab_span *take_spare(struct depot *depot, struct shelf *shelf) {
+    struct alab_span *span = shelf->spares;
+    shelf->spares = span->next;
+    depot->spare_bytes -= span->bytes;
+    return span;
+}
+
+static void drop_spares(struct depot *depot, size_t bytes) {
+    size_t kept_bytes = depot->spare_bytes - alab_min(bytes, depot->spare_bytes);
+    while (depot->spare_bytes > kept_bytes) {
+        struct shelf *shelf = &depot->shelves[depot->next_to_drop];
+        if (shelf->spares)
+            drop_slab(depot, take_spare(depot, shelf));
+        else
+            depot->next_to_drop = (depot->next_to_drop + 1) % ALAB_FINE_CLASS_COUNT;
+    }
+}
+
+void alab_depot_keep_spares(struct depot *depot, bool keeps) {
+    size_t limit_bytes =
+        alab_min(depot->space->settings.retain_bytes / SPARE_SHARE, MAX_SPARE_BYTES);
+    alab_lock_acquire(&depot->lock);
+    depot->spare_limit_bytes = keeps ? limit_bytes : 0;
+    if (!keeps) drop_spares(depot, SIZE_MAX);
+    alab_lock_release(&depot->lock);
+}
+
+/* Other classes' spares pay for a new slab, so that spares never make the heap grow. */
+static struct alab_span *make_slab(struct depot *depot, unsigned size_class) {
     struct shelf *shelf = &depot->shelves[size_class];
-    size_t stride = alab_class_bytes(size_class) + depot->extra_bytes;
-    struct alab_span *span =
-        alab_span_take(depot->space, alab_slab_choose_bytes(stride, shelf->slab_bytes), 0);
-    if (!span) return false;
+    size_t stride = alab_fine_class_bytes(size_class) + depot->extra_bytes;
+    size_t bytes = alab_slab_choose_bytes(stride, shelf->slab_bytes);
+    drop_spares(depot, bytes);
+    struct alab_span *span = alab_span_take(depot->space, bytes, 0);
+    if (!span) return NULL;
     alab_slab_format(span, depot, size_class, stride);
     alab_span_set_tag(span, depot->tag + size_class);
     shelf->slab_bytes += span->bytes;
-    alab_shelf_append(shelf, span);
-    return true;
+    return span;
 }
 
-static ALAB_NOINLINE void drop_slab(struct depot *depot, struct alab_span *span) {
+static void add_slab(struct depot *depot, unsigned size_class) {
+    struct shelf *shelf = &depot->shelves[size_class];
+    struct alab_span *span =
+        shelf->spares ? take_spare(depot, shelf) : make_slab(depot, size_class);
+    if (span) alab_shelf_append(shelf, span);
+}
+
+static ALAB_NOINLINE void retire_slab(struct depot *depot, struct alab_span *span) {
     struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
     alab_shelf_remove(shelf, span);
-    shelf->slab_bytes -= span->bytes;
     forget_purged_pages(slab_in(span));
-    alab_span_give(depot->space, span);
+    if (depot->spare_bytes + span->bytes > depot->spare_limit_bytes) {
+        drop_slab(depot, span);
+        return;
+    }
+    span->next = shelf->spares;
+    shelf->spares = span;
+    depot->spare_bytes += span->bytes;
 }
 
 void alab_depot_take_from(struct alab_span *span, void **blocks, size_t count) {
@@ -83,7 +131,7 @@ static inline size_t put_run(struct depot *depot, struct alab_span *span, void *
     if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);
     size_t length = slab_put_run(span, blocks, count);
     depot->taken_bytes -= length * slab->block_bytes;
-    if (slab->free_count == slab->capacity) drop_slab(depot, span);
+    if (slab->free_count == slab->capacity) retire_slab(depot, span);
     return length;
 }
 
@@ -118,7 +166,8 @@ static void purge_slab(struct depot *depot, struct alab_span *span) {
 
 void alab_depot_trim(struct depot *depot) {
     alab_lock_acquire(&depot->lock);
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+    drop_spares(depot, SIZE_MAX);
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
         for (struct alab_span *span = depot->shelves[size_class].first; span; span = span->next)
             purge_slab(depot, span);
     alab_lock_release(&depot->lock);
@@ -127,14 +176,15 @@ void alab_depot_trim(struct depot *depot) {
 void alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics) {
     alab_lock_acquire(&depot->lock);
     statistics->live_bytes += depot->taken_bytes;
+    statistics->retained_bytes += depot->spare_bytes;
     statistics->held_bytes -= alab_min(depot->purged_bytes, statistics->held_bytes);
     alab_lock_release(&depot->lock);
 }
 
 struct census {
     const struct depot *depot;
-    size_t taken_bytes, purged_bytes;
-    size_t slab_bytes[ALAB_CLASS_COUNT], open_slabs[ALAB_CLASS_COUNT];
+    size_t taken_bytes, purged_bytes, spare_bytes;
+    size_t slab_bytes[ALAB_FINE_CLASS_COUNT], open_slabs[ALAB_FINE_CLASS_COUNT];
     bool has_invalid_slab;
 };
 
@@ -143,11 +193,12 @@ static void count_slab(struct alab_span *span, void *context) {
     const struct slab *slab = slab_in(span);
     if (span->kind != ALAB_SPAN_CARVED || slab->depot != census->depot) return;
     census->has_invalid_slab |=
-        !alab_slab_is_valid(span) || slab->free_count == slab->capacity ||
+        !alab_slab_is_valid(span) ||
         alab_tag_of(alab_span_end(span) - 1) != slab->depot->tag + slab->size_class;
     census->taken_bytes += (size_t)(slab->capacity - slab->free_count) * slab->block_bytes;
     census->purged_bytes += purged_bytes_of(slab);
     census->slab_bytes[slab->size_class] += span->bytes;
+    if (slab->free_count == slab->capacity) census->spare_bytes += span->bytes;
     census->open_slabs[slab->size_class] += slab->free_count > 0;
 }
 
@@ -161,6 +212,8 @@ static bool shelf_is_valid(const struct census *census, unsigned size_class) {
         ALAB_VERIFY(slab->free_count > 0 && span->previous == previous);
         previous = span;
     }
+    for (const struct alab_span *span = shelf->spares; span; span = span->next, length++)
+        ALAB_VERIFY(slab_in(span)->free_count == slab_in(span)->capacity);
     ALAB_VERIFY(shelf->last == previous && length == census->open_slabs[size_class]);
     ALAB_VERIFY(shelf->slab_bytes == census->slab_bytes[size_class]);
     return true;
@@ -171,8 +224,10 @@ bool alab_depot_is_valid(struct depot *depot) {
     alab_space_visit(depot->space, count_slab, &census);
     ALAB_VERIFY(!census.has_invalid_slab);
     ALAB_VERIFY(census.taken_bytes == depot->taken_bytes);
+    ALAB_VERIFY(census.spare_bytes == depot->spare_bytes &&
+                depot->spare_bytes <= depot->spare_limit_bytes);
     ALAB_VERIFY(census.purged_bytes == depot->purged_bytes);
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
         ALAB_VERIFY(shelf_is_valid(&census, size_class));
     return true;
 }

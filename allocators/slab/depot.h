@@ -11,13 +11,15 @@ enum {
     SLAB_TAG_CLASSES = 1 << SLAB_TAG_CLASS_BITS,
     SLAB_SHARED_TAG = (1 << ALAB_TAG_BITS) - SLAB_TAG_CLASSES, /* of depots without their own */
 };
-_Static_assert((int)ALAB_CLASS_COUNT <= (int)SLAB_TAG_CLASSES, "a class must fit in a tag");
+_Static_assert((int)ALAB_FINE_CLASS_COUNT <= (int)SLAB_TAG_CLASSES, "a class must fit in a tag");
 
 /* The slabs of one class that have a free block, oldest first: the longer a slab waits, the
- * likelier it is to empty. Full slabs are on no list, and empty ones go back to the space. */
+ * likelier it is to empty. Full slabs are on no list. A few empty ones are kept as spares, and the
+ * others go back to the space. */
 struct shelf {
     struct alab_span *first, *last;
-    size_t slab_bytes; /* full slabs included */
+    struct alab_span *spares;
+    size_t slab_bytes; /* full and spare slabs included */
 };
 
 struct depot {
@@ -27,7 +29,9 @@ struct depot {
     uint32_t extra_bytes; /* set aside for each block, after the last block of its slab */
     size_t taken_bytes;   /* in blocks that are not free in their slab */
     size_t purged_bytes;
-    struct shelf shelves[ALAB_CLASS_COUNT];
+    size_t spare_bytes, spare_limit_bytes;
+    unsigned next_to_drop; /* the class whose spares go first */
+    struct shelf shelves[ALAB_FINE_CLASS_COUNT];
 };
 
 /* `depot` starts zeroed. */
@@ -40,9 +44,13 @@ size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, 
 /* Returns each block to its slab, whichever depot that is in. */
 void alab_depots_put(void *const *blocks, size_t count);
 
-/* Gives the OS the free pages inside the depot's slabs. */
+/* A depot whose thread is gone keeps no spares. */
+void alab_depot_keep_spares(struct depot *depot, bool keeps);
+
+/* Drops the spares, and gives the OS the free pages inside the other slabs. */
 void alab_depot_trim(struct depot *depot);
-/* Adds the taken blocks to live_bytes, and takes the purged pages off held_bytes. */
+/* Adds the taken blocks to live_bytes, and the spares to retained_bytes, and takes the purged pages
+ * off held_bytes. */
 void alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics);
 bool alab_depot_is_valid(struct depot *depot);
 

@@ -32,10 +32,16 @@ static void create_cache(struct alab_thread *state, void *heap) {
 }
 
 static void park_cache(struct alab_thread *state, __attribute__((unused)) void *heap) {
+    alab_depot_keep_spares(&((struct cache *)state)->depot, false);
     alab_cache_flush((struct cache *)state);
 }
 
-static const struct alab_thread_type cache_type = {sizeof(struct cache), create_cache, park_cache};
+static void claim_cache(struct alab_thread *state, __attribute__((unused)) void *heap) {
+    alab_depot_keep_spares(&((struct cache *)state)->depot, true);
+}
+
+static const struct alab_thread_type cache_type = {sizeof(struct cache), create_cache, park_cache,
+                                                   claim_cache};
 
 static void trim(struct alab_heap *base) {
     struct slab_heap *heap = slab_heap_of(base);

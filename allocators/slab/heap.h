@@ -4,6 +4,7 @@
 
 #include "allocators/slab/cache.h"
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): keeps writes off the hot lines
 struct slab_heap {
     struct alab_heap base;
     struct alab_threads threads; /* each state is a struct cache */

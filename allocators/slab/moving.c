@@ -157,7 +157,7 @@ static void compact_shelf(struct slab_heap *heap, struct shelf *shelf) {
 static void compact(struct alab_heap *base) {
     struct slab_heap *heap = slab_heap_of(base);
     alab_lock_acquire(&heap->movable.lock);
-    for (unsigned size_class = 0; size_class < ALAB_CLASS_COUNT; size_class++)
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
         compact_shelf(heap, &heap->movable.shelves[size_class]);
     heap->compactions++;
     alab_lock_release(&heap->movable.lock);

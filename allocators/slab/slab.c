@@ -34,7 +34,7 @@ void alab_slab_format(struct alab_span *span, struct depot *depot, unsigned size
     size_t capacity = capacity_of(span->bytes, stride);
     slab->depot = depot;
     slab->size_class = (uint8_t)size_class;
-    slab->block_bytes = (uint16_t)alab_class_bytes(size_class);
+    slab->block_bytes = (uint16_t)alab_fine_class_bytes(size_class);
     slab->reciprocal = UINT32_MAX / slab->block_bytes + 1;
     slab->capacity = slab->free_count = (uint16_t)capacity;
     for (size_t word = 0; word * 64 < capacity; word++)
@@ -79,7 +79,7 @@ void alab_slab_purge(struct alab_space *space, struct alab_span *span, size_t by
 bool alab_slab_is_valid(const struct alab_span *span) {
     const struct slab *slab = slab_in(span);
     ALAB_VERIFY(span->kind == ALAB_SPAN_CARVED && alab_span_pages(span) <= SLAB_MAX_PAGES);
-    ALAB_VERIFY(slab->block_bytes == alab_class_bytes(slab->size_class));
+    ALAB_VERIFY(slab->block_bytes == alab_fine_class_bytes(slab->size_class));
     ALAB_VERIFY(slab->capacity && (size_t)slab->capacity * slab->block_bytes <= span->bytes);
     size_t free_count = 0;
     for (size_t index = 0; index < SLAB_MAX_BLOCKS; index++) {

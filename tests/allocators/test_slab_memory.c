@@ -17,8 +17,11 @@ static struct alab_heap *heap_after_churn(const char *spec) {
     return heap;
 }
 
+/* By the space, so without the threads' spare slabs. */
 static size_t retained_by(struct alab_heap *heap) {
-    return statistics_of(heap).retained_bytes;
+    struct alab_statistics statistics = {0};
+    alab_space_statistics(&slab_heap_of(heap)->space, &statistics);
+    return statistics.retained_bytes;
 }
 
 UNIT_TEST(trim_returns_rss_to_the_start) {

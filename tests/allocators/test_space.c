@@ -32,6 +32,10 @@ UNIT_TEST(each_size_gets_the_least_class_that_holds_it) {
         require(size_class < ALAB_CLASS_COUNT && bytes >= size && bytes % ALAB_ALIGNMENT == 0);
         require(size_class == 0 || alab_class_bytes(size_class - 1) < size);
         require(size <= 256 || (bytes - size) * 9 < bytes);
+        size_class = alab_fine_class_of(size);
+        bytes = alab_fine_class_bytes(size_class);
+        require(bytes >= size && (size_class == 0 || alab_fine_class_bytes(size_class - 1) < size));
+        require(bytes % ALAB_ALIGNMENT == 0 && (size <= 256 || (bytes - size) * 17 < bytes));
     }
 }
 

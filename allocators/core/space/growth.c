@@ -87,7 +87,7 @@ void alab_space_shrink(struct alab_space *space) {
     drop_chunks_in(space, ALAB_COLD);
 }
 
-bool alab_space_has_huge_pages(struct alab_space *space) {
+static bool has_huge_pages(struct alab_space *space) {
     if (space->huge_pages == ALAB_HUGE_UNKNOWN)
         space->huge_pages = space->settings.huge_pages && alab_os_has_huge_pages()
                                 ? ALAB_HUGE_USABLE
@@ -131,11 +131,33 @@ static struct alab_page_range take_small_pages(const struct alab_space *space,
     return (struct alab_page_range){first, end - first};
 }
 
+/* A buffer that is filled from its start earns huge pages by getting through its first 2 MiB. */
+static struct alab_page_range likely_filled(struct alab_page_range range, struct alab_usage usage) {
+    if (usage.may_be_sparse || range.pages <= ALAB_CHUNK_PAGES) return (struct alab_page_range){0};
+    return whole_chunks_in(range.first_page + ALAB_CHUNK_PAGES, range.pages - ALAB_CHUNK_PAGES);
+}
+
 struct alab_page_range alab_space_warm(struct alab_space *space, struct alab_span *span,
-                                       struct alab_page_range wanted, bool is_dense) {
-    if (!is_dense || is_resident(wanted)) return (struct alab_page_range){0};
-    if (used_bytes(space) >= HUGE_HEAP_BYTES && alab_space_has_huge_pages(space))
-        take_huge_pages(span, wanted);
-    if (is_resident(wanted)) return (struct alab_page_range){0};
-    return take_small_pages(space, span, wanted);
+                                       struct alab_page_range wanted, struct alab_usage usage) {
+    if (span->resident_pages == alab_span_pages(span)) return (struct alab_page_range){0};
+    struct alab_page_range dense = {wanted.first_page,
+                                    alab_min(alab_pages_in(usage.dense_bytes), wanted.pages)};
+    struct alab_page_range filled = likely_filled(wanted, usage);
+    if (filled.pages && has_huge_pages(space)) take_huge_pages(span, filled);
+    if (is_resident(dense)) return (struct alab_page_range){0};
+    if (used_bytes(space) >= HUGE_HEAP_BYTES && has_huge_pages(space)) take_huge_pages(span, dense);
+    if (is_resident(dense)) return (struct alab_page_range){0};
+    return take_small_pages(space, span, dense);
+}
+
+void alab_space_populate(struct alab_page_range range) {
+    if (range.pages)
+        alab_os_populate(alab_page_address(range.first_page), range.pages << ALAB_PAGE_SHIFT);
+}
+
+/* Advice on a part would split the mapping, which could then not be remapped. */
+void alab_space_warm_mapping(struct alab_space *space, const struct alab_span *span,
+                             struct alab_usage usage) {
+    if (!usage.may_be_sparse && has_huge_pages(space))
+        alab_os_advise_huge(alab_span_start(span), span->bytes, true);
 }

@@ -12,6 +12,10 @@ static inline void *alab_page_address(uintptr_t page) {
     return (void *)(page << ALAB_PAGE_SHIFT);
 }
 
+static inline size_t alab_pages_in(size_t bytes) {
+    return alab_round_up(bytes, ALAB_PAGE_BYTES) >> ALAB_PAGE_SHIFT;
+}
+
 static inline uintptr_t alab_span_end_page(const struct alab_span *span) {
     return span->first_page + alab_span_pages(span);
 }
@@ -58,15 +62,24 @@ struct alab_page_range {
     size_t pages;
 };
 
+/* What is known of how a span will be used. */
+struct alab_usage {
+    size_t dense_bytes; /* from its start, which will be written soon */
+    bool may_be_sparse; /* the rest may be written here and there, as a zeroed table is */
+};
+
 /* Adds a free span of at least `pages`. */
 bool alab_space_grow(struct alab_space *space, size_t pages);
 /* Unmaps the chunks that are wholly free. */
 void alab_space_shrink(struct alab_space *space);
-/* Prepares the way for using `wanted`, part of a removed free span. Returns the pages that the
- * caller should populate once it has let go of the lock. */
+/* Prepares the way for using `wanted`, part of a removed free span. Returns the pages to pass to
+ * alab_space_populate once the lock is let go. */
 struct alab_page_range alab_space_warm(struct alab_space *space, struct alab_span *span,
-                                       struct alab_page_range wanted, bool is_dense);
-bool alab_space_has_huge_pages(struct alab_space *space);
+                                       struct alab_page_range wanted, struct alab_usage usage);
+void alab_space_populate(struct alab_page_range range);
+/* The same for a block with a mapping of its own. */
+void alab_space_warm_mapping(struct alab_space *space, const struct alab_span *span,
+                             struct alab_usage usage);
 
 /* --- release.c --- */
 
@@ -80,9 +93,9 @@ void alab_spaces_remove(struct alab_space *space);
 
 /* --- space.c --- */
 
-/* Takes the lock itself. `is_dense` says that every page is likely to be touched soon. */
+/* Takes the lock itself. */
 struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t alignment,
-                                  enum alab_span_kind kind, bool is_dense);
+                                  enum alab_span_kind kind, struct alab_usage usage);
 /* Enters a span that is not free in the map, or takes it out. */
 void alab_span_enter(const struct alab_span *span);
 void alab_span_erase(const struct alab_span *span);

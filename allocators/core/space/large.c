@@ -5,11 +5,13 @@
 #include "allocators/core/heap.h"
 #include "allocators/core/space/internal.h"
 
+#include <errno.h>
 #include <string.h>
 
 #define OWN_MAPPING_BYTES (64 * ALAB_MIB)
-#define OWN_MAPPING_WHEN_GROWING_BYTES (4 * ALAB_MIB)
+#define OWN_MAPPING_WHEN_GROWING_BYTES (16 * ALAB_MIB)
 #define MAX_DENSE_BLOCK_BYTES (256 * ALAB_KIB)
+enum { HEADROOM_SHARE = 4 };
 
 static size_t span_bytes_for(size_t size) {
     return alab_round_up(alab_max(size + ALAB_RED_ZONE_BYTES, 1), ALAB_PAGE_BYTES);
@@ -22,8 +24,8 @@ static void *map_block(size_t bytes, size_t alignment) {
     return NULL;
 }
 
-static struct alab_span *take_own_mapping(struct alab_space *space, size_t bytes,
-                                          size_t alignment) {
+static struct alab_span *take_own_mapping(struct alab_space *space, size_t bytes, size_t alignment,
+                                          struct alab_usage usage) {
     void *start = map_block(bytes, alignment);
     if (!start) {
         alab_space_trim(space);
@@ -39,8 +41,7 @@ static struct alab_span *take_own_mapping(struct alab_space *space, size_t bytes
         span->is_zeroed = span->has_own_mapping = true;
         alab_span_enter(span);
         space->large_bytes += bytes;
-        /* The retained pages could not serve, so they need not add to the peak. */
-        alab_space_release(space, alab_span_pages(span));
+        alab_space_warm_mapping(space, span, usage);
     }
     alab_space_unlock(space);
     if (span) return span;
@@ -48,12 +49,15 @@ static struct alab_span *take_own_mapping(struct alab_space *space, size_t bytes
     return alab_out_of_memory();
 }
 
+static struct alab_usage usage_of(size_t bytes, size_t written_bytes, bool zeroed) {
+    return (struct alab_usage){bytes <= MAX_DENSE_BLOCK_BYTES ? bytes : written_bytes, zeroed};
+}
+
 static struct alab_span *take(struct alab_space *space, size_t bytes, size_t alignment,
-                              size_t own_mapping_bytes) {
+                              struct alab_usage usage, size_t own_mapping_bytes) {
     if (bytes >= own_mapping_bytes || alignment > ALAB_HUGE_PAGE_BYTES)
-        return take_own_mapping(space, bytes, alignment);
-    return alab_space_take(space, bytes, alignment, ALAB_SPAN_LARGE,
-                           bytes <= MAX_DENSE_BLOCK_BYTES);
+        return take_own_mapping(space, bytes, alignment, usage);
+    return alab_space_take(space, bytes, alignment, ALAB_SPAN_LARGE, usage);
 }
 
 static void *announce(struct alab_span *span, size_t size, bool is_zeroed) {
@@ -64,7 +68,9 @@ static void *announce(struct alab_span *span, size_t size, bool is_zeroed) {
 
 void *alab_large_allocate(struct alab_space *space, size_t size, size_t alignment, bool zeroed) {
     if (size > ALAB_MAX_SPAN_BYTES || alignment > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
-    struct alab_span *span = take(space, span_bytes_for(size), alignment, OWN_MAPPING_BYTES);
+    size_t bytes = span_bytes_for(size);
+    struct alab_span *span =
+        take(space, bytes, alignment, usage_of(bytes, 0, zeroed), OWN_MAPPING_BYTES);
     if (!span) return NULL;
     void *block = announce(span, size, zeroed);
     if (zeroed && !span->is_zeroed) memset(block, 0, size);
@@ -106,11 +112,14 @@ static void shrink_in_place(struct alab_space *space, struct alab_span *span, si
     alab_span_vacate(space, tail);
 }
 
-static bool grow_in_place(struct alab_space *space, struct alab_span *span, size_t bytes) {
+static bool grow_in_place(struct alab_space *space, struct alab_span *span, size_t bytes,
+                          struct alab_page_range *ahead) {
     struct alab_span *after = alab_free_at(space, alab_span_end_page(span));
     if (!after || span->bytes + after->bytes < bytes) return false;
+    struct alab_page_range wanted = {after->first_page, alab_pages_in(bytes - span->bytes)};
     alab_free_remove(space, after);
-    alab_free_cut(space, after, after->first_page, (bytes - span->bytes) >> ALAB_PAGE_SHIFT);
+    *ahead = alab_space_warm(space, after, wanted, usage_of(bytes - span->bytes, 0, false));
+    alab_free_cut(space, after, wanted.first_page, wanted.pages);
     alab_span_occupy(after);
     alab_record_drop(space, after);
     alab_span_erase(span);
@@ -119,13 +128,15 @@ static bool grow_in_place(struct alab_space *space, struct alab_span *span, size
 }
 
 static bool resize_in_chunks(struct alab_space *space, struct alab_span *span, size_t bytes) {
+    struct alab_page_range ahead = {0};
     alab_lock_acquire(&space->lock);
     bool is_done = alab_records_reserve(space, 2);
     if (is_done && bytes < span->bytes)
         shrink_in_place(space, span, bytes);
     else if (is_done)
-        is_done = grow_in_place(space, span, bytes);
+        is_done = grow_in_place(space, span, bytes, &ahead);
     alab_space_unlock(space);
+    alab_space_populate(ahead);
     return is_done;
 }
 
@@ -146,7 +157,7 @@ static bool remap(struct alab_space *space, struct alab_span *span, size_t bytes
 }
 
 static bool resize_without_copy(struct alab_space *space, struct alab_span *span, size_t bytes) {
-    if (bytes == span->bytes) return true;
+    if (bytes <= span->bytes && bytes >= span->bytes - span->bytes / HEADROOM_SHARE) return true;
     if (!span->has_own_mapping) return resize_in_chunks(space, span, bytes);
     /* The checking tools cannot follow a block whose pages move. */
     return !ALAB_HAS_HOOKS && remap(space, span, bytes);
@@ -164,6 +175,18 @@ static void swap_pages(struct alab_space *space, struct alab_span *a, struct ala
     alab_space_unlock(space);
 }
 
+/* With headroom, a block that grows in small steps is copied, and leaves a hole, only rarely. */
+static struct alab_span *take_for_growth(struct alab_space *space, const struct alab_span *span,
+                                         size_t bytes) {
+    size_t roomy_bytes =
+        alab_max(bytes, span_bytes_for(span->bytes + span->bytes / HEADROOM_SHARE));
+    struct alab_usage usage = usage_of(bytes, span->bytes, false);
+    int saved_errno = errno;
+    struct alab_span *fresh = take(space, roomy_bytes, 0, usage, OWN_MAPPING_WHEN_GROWING_BYTES);
+    errno = saved_errno;
+    return fresh ? fresh : take(space, bytes, 0, usage, OWN_MAPPING_WHEN_GROWING_BYTES);
+}
+
 void *alab_large_resize(struct alab_space *space, struct alab_span *span, size_t size) {
     ALAB_CHECK(span && span->kind == ALAB_SPAN_LARGE, "a freed or foreign block was resized");
     if (size > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
@@ -175,7 +198,7 @@ void *alab_large_resize(struct alab_space *space, struct alab_span *span, size_t
         alab_hook_hide(alab_span_start(span) + size, span->bytes - size);
         return alab_span_start(span);
     }
-    struct alab_span *fresh = take(space, bytes, 0, OWN_MAPPING_WHEN_GROWING_BYTES);
+    struct alab_span *fresh = take_for_growth(space, span, bytes);
     if (!fresh) return NULL;
     memcpy(announce(fresh, size, false), block, old_size);
     swap_pages(space, span, fresh);

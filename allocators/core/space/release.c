@@ -5,6 +5,9 @@
 
 #include <sched.h>
 
+#define MIN_SLACK_BYTES (4 * ALAB_MIB)
+enum { SLACK_SHARE = 16 };
+
 /* Changed under alab_process_lock, but walked without it: a signal handler cannot wait. A space
  * that leaves the list stays readable until the walkers are gone. */
 static _Atomic(struct alab_space *) open_spaces;
@@ -67,8 +70,18 @@ static void release_idle_pages(struct alab_space *space) {
     space->idle_pages = space->retained_pages;
 }
 
+/* Free pages that fitted no request should not raise the heap's footprint far above the most that
+ * it has had in use. */
+static size_t retention_limit_bytes(struct alab_space *space) {
+    size_t used_bytes = space->carved_bytes + space->large_bytes;
+    space->peak_used_bytes = alab_max(space->peak_used_bytes, used_bytes);
+    size_t slack_bytes = alab_max(space->peak_used_bytes / SLACK_SHARE, MIN_SLACK_BYTES);
+    return alab_min(space->settings.retain_bytes,
+                    space->peak_used_bytes + slack_bytes - used_bytes);
+}
+
 static void apply_policy(struct alab_space *space) {
-    size_t limit = space->settings.retain_bytes >> ALAB_PAGE_SHIFT;
+    size_t limit = retention_limit_bytes(space) >> ALAB_PAGE_SHIFT;
     if (space->retained_pages > limit) alab_space_release(space, space->retained_pages - limit);
     if (space->settings.release == ALAB_RELEASE_DELAYED) release_idle_pages(space);
 }

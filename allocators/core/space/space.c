@@ -89,9 +89,9 @@ static struct alab_span *find_room(struct alab_space *space, size_t pages) {
 }
 
 struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t alignment,
-                                  enum alab_span_kind kind, bool is_dense) {
+                                  enum alab_span_kind kind, struct alab_usage usage) {
     if (bytes > ALAB_MAX_SPAN_BYTES || alignment > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
-    size_t pages = alab_round_up(alab_max(bytes, 1), ALAB_PAGE_BYTES) >> ALAB_PAGE_SHIFT;
+    size_t pages = alab_pages_in(alab_max(bytes, 1));
     size_t stride = alab_max(alignment >> ALAB_PAGE_SHIFT, 1);
     alab_lock_acquire(&space->lock);
     struct alab_span *span = find_room(space, pages + stride - 1);
@@ -101,21 +101,20 @@ struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t
     }
     struct alab_page_range wanted = {alab_round_up(span->first_page, stride), pages};
     alab_free_remove(space, span);
-    struct alab_page_range ahead = alab_space_warm(space, span, wanted, is_dense);
+    struct alab_page_range ahead = alab_space_warm(space, span, wanted, usage);
     alab_free_cut(space, span, wanted.first_page, pages);
     alab_span_occupy(span);
     span->kind = (uint8_t)kind;
     alab_span_enter(span);
     *(kind == ALAB_SPAN_LARGE ? &space->large_bytes : &space->carved_bytes) += span->bytes;
     alab_space_unlock(space);
-    if (ahead.pages)
-        alab_os_populate(alab_page_address(ahead.first_page), ahead.pages << ALAB_PAGE_SHIFT);
+    alab_space_populate(ahead);
     return span;
 }
 
 struct alab_span *alab_span_take(struct alab_space *space, size_t bytes, size_t alignment) {
-    struct alab_span *span =
-        alab_space_take(space, bytes, alignment, ALAB_SPAN_CARVED, bytes <= MAX_DENSE_SPAN_BYTES);
+    struct alab_usage usage = {.dense_bytes = bytes <= MAX_DENSE_SPAN_BYTES ? bytes : 0};
+    struct alab_span *span = alab_space_take(space, bytes, alignment, ALAB_SPAN_CARVED, usage);
     if (!span) return NULL;
     if (span->is_zeroed)
         alab_hook_expose(alab_span_start(span), span->bytes);

@@ -13,7 +13,8 @@ extern "C" {
 
 /* Gives the OS the retained pages of every open heap of ours, and returns their size in bytes.
  * Safe in a signal handler: it never waits, allocates or changes errno. A heap that is busy
- * releases its pages as soon as the call that it is in ends, and they are not counted. */
+ * releases its pages as soon as the call that it is in ends, and they are not counted. What threads
+ * keep for themselves is left to alab_trim. */
 ALAB_API size_t alab_release_under_pressure(void);
 
 /* A field left zero takes its default. */
