@@ -86,19 +86,23 @@ static bool run_round(struct match *match, enum run_pass pass, double done, doub
     return count > 0 && !interrupt_signal();
 }
 
+static bool is_within(const struct match *match, struct log_ratio ratio) {
+    struct interval interval = ratio_interval(ratio);
+    return interval.high / interval.estimate - 1 <= match->comparison->settings.precision;
+}
+
 static bool is_precise(const struct match *match) {
     struct samples first = {0};
+    size_t count = 0;
     for (size_t i = 0; i < match->row_count; i++) {
         const struct row *row = &match->rows[i];
         if (row->status != OUTCOME_OK || row->contender->choice.kind == ALLOCATOR_NULL) continue;
         struct samples times = {row->times_ns.items, match->rounds};
-        /* The first has nobody before it, so its own spread is what counts. */
-        struct interval ratio = ratio_interval(first.count ? ratio_of_rounds(times, first)
-                                                           : ratio_of_unrelated(times, times));
-        if (ratio.high / ratio.estimate - 1 > match->comparison->settings.precision) return false;
-        if (!first.count) first = times;
+        if (count++ == 0) first = times;
+        if (!is_within(match, ratio_of_rounds(times, first))) return false;
     }
-    return true;
+    /* With one allocator there is no ratio, so its own spread is what counts. */
+    return count != 1 || is_within(match, ratio_of_unrelated(first, first));
 }
 
 static void measure_time(struct match *match) {

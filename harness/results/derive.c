@@ -49,18 +49,23 @@ static void put_interval(json_t *object, const char *const keys[3], struct log_r
     json_put_real(object, keys[2], interval.high);
 }
 
+/* A row's time is that of the first timed row, scaled by their ratio. So times and ratios agree,
+ * and a row is not charged for having met more of the machine's slow spells. */
 static void derive_time(const struct grid *grid, size_t workload, size_t allocator) {
     json_t *row = row_at(grid, workload, allocator), *time = json_object_get(row, "time");
-    struct samples samples = row_time_samples(row);
-    double operations = json_number_at(json_array_get(grid->workloads, workload), "operations");
-    if (samples.count) {
-        json_put_real(time, "total_ns", typical_of(samples));
-        json_put_real(time, "ns_per_op", typical_of(samples) / operations);
-    }
-    free(samples.values);
     struct log_ratio ratio;
-    if (rows_time_ratio(row, row_at(grid, workload, 0), &ratio))
-        put_interval(time, (const char *[]){"ratio", "ratio_low", "ratio_high"}, ratio);
+    size_t first = 0;
+    while (first <= allocator && !rows_time_ratio(row, row_at(grid, workload, first), &ratio))
+        first++;
+    if (first > allocator) return;
+    struct samples samples = row_time_samples(row_at(grid, workload, first));
+    double total_ns = typical_of(samples) * exp(ratio.value);
+    free(samples.values);
+    json_put_real(time, "total_ns", total_ns);
+    json_put_real(time, "ns_per_op",
+                  total_ns /
+                      json_number_at(json_array_get(grid->workloads, workload), "operations"));
+    if (first == 0) put_interval(time, (const char *[]){"ratio", "ratio_low", "ratio_high"}, ratio);
 }
 
 static void add_pair(json_t *pairs, const struct grid *grid, const char *workload, size_t a,

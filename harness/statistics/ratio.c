@@ -7,12 +7,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* With fewer runs than this, too few would be left to tell their spread, so all are kept. */
-enum { LEAST_KEPT = 5 };
+enum { TRIMMED_ONE_IN = 5 };
 
 const char ratio_method[] =
-    "A time is the geometric mean of the faster half of its rounds (at least five). Intervals are "
-    "Yuen's paired t intervals on the logarithms, and geometric means add their variances.";
+    "A ratio is the geometric mean of the ratios within each round, without their highest and "
+    "lowest fifth, with the t interval of a trimmed mean. Means over workloads add the variances.";
 
 static int by_value(const void *a, const void *b) {
     double left = *(const double *)a, right = *(const double *)b;
@@ -33,43 +32,27 @@ double median_of(struct samples samples) {
     return median;
 }
 
-static size_t kept_of(size_t count) {
-    size_t half = (count + 1) / 2;
-    return half >= LEAST_KEPT ? half : count < LEAST_KEPT ? count : LEAST_KEPT;
-}
-
-/* Logarithms: the mean of the kept values, and the largest of them. */
-struct trimmed {
-    double mean, ceiling;
-};
-
-static struct trimmed trim(struct samples samples) {
-    double *sorted = sorted_copy(samples), sum = 0;
-    size_t kept = kept_of(samples.count);
-    for (size_t i = 0; i < kept; i++) sum += log(sorted[i]);
-    struct trimmed trimmed = {sum / (double)kept, log(sorted[kept - 1])};
-    free(sorted);
-    return trimmed;
+/* Of `a` alone when `b` has no values. */
+static struct log_ratio estimate(struct samples a, struct samples b) {
+    double *logs = memory_zeroed(a.count, sizeof *logs);
+    for (size_t i = 0; i < a.count; i++) logs[i] = log(a.values[i] / (b.count ? b.values[i] : 1));
+    qsort(logs, a.count, sizeof *logs, by_value);
+    size_t first = a.count / TRIMMED_ONE_IN, last = a.count - 1 - first;
+    double kept = (double)(last - first + 1), kept_sum = 0, winsorised_mean = 0, squares = 0;
+    for (size_t i = 0; i < a.count; i++) {
+        if (i >= first && i <= last) kept_sum += logs[i];
+        double winsorised = fmin(fmax(logs[i], logs[first]), logs[last]);
+        double surprise = winsorised - winsorised_mean;
+        winsorised_mean += surprise / (double)(i + 1);
+        squares += surprise * (winsorised - winsorised_mean);
+    }
+    free(logs);
+    return (struct log_ratio){kept_sum / kept, kept > 1 ? squares / kept / (kept - 1) : 0,
+                              kept - 1};
 }
 
 double typical_of(struct samples samples) {
-    return exp(trim(samples).mean);
-}
-
-/* Of `a` alone when `b` has no values. */
-static struct log_ratio estimate(struct samples a, struct samples b) {
-    struct trimmed top = trim(a), bottom = b.count ? trim(b) : (struct trimmed){0};
-    double mean = 0, squares = 0;
-    for (size_t i = 0; i < a.count; i++) {
-        double winsorised = fmin(log(a.values[i]), top.ceiling);
-        if (b.count) winsorised -= fmin(log(b.values[i]), bottom.ceiling);
-        double surprise = winsorised - mean;
-        mean += surprise / (double)(i + 1);
-        squares += surprise * (winsorised - mean);
-    }
-    double kept = (double)kept_of(a.count);
-    return (struct log_ratio){top.mean - bottom.mean, kept > 1 ? squares / kept / (kept - 1) : 0,
-                              kept - 1};
+    return exp(estimate(samples, (struct samples){0}).value);
 }
 
 struct log_ratio ratio_of_rounds(struct samples a, struct samples b) {

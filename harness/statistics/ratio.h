@@ -1,8 +1,10 @@
 /* Typical times, and ratios of them with 95% intervals.
  *
- * Noise only ever adds time, so the typical time is the geometric mean of the faster runs: a mean
- * of logarithms, trimmed on one side. Its standard error comes from the winsorised values, as in
- * Yuen's test. docs/method.md has the self-comparisons that chose this. */
+ * A shared machine stays fast or slow for seconds at a time, and now and then delays one run by
+ * much more. So runs are compared within their round, which cancels the first, and the logarithms
+ * of those ratios are averaged without their highest and lowest fifth, which drops the second. The
+ * standard error is Tukey and McLaughlin's, from the winsorised values. docs/method.md has the
+ * self-comparisons that chose this. */
 #ifndef HARNESS_STATISTICS_RATIO_H
 #define HARNESS_STATISTICS_RATIO_H
 
@@ -29,6 +31,7 @@ struct interval {
     double estimate, low, high;
 };
 
+/* The geometric mean, trimmed in the same way. */
 double typical_of(struct samples samples);
 double median_of(struct samples samples);
 

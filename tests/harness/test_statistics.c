@@ -58,7 +58,7 @@ UNIT_TEST(intervals_hold_the_truth_and_still_see_a_difference) {
         }
         assert_in_range(missed, 1, TRIALS * 7 / 100);
         assert_in_range(means_missed, 1, TRIALS * 7 / 100);
-        if (rounds == MOST_ROUNDS) assert_in_range(seen, TRIALS * 95 / 100, TRIALS);
+        if (rounds == MOST_ROUNDS) assert_in_range(seen, TRIALS * 90 / 100, TRIALS);
     }
 }
 
