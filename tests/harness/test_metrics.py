@@ -83,6 +83,13 @@ def test_simulated_misses_are_those_of_the_measured_region(tmp_path):
     assert int(row["l1d_misses"]) == pytest.approx(lines_written, rel=0.05)  # and the stack
 
 
+def test_a_simulation_reports_the_workload_as_the_other_passes_do(tmp_path):
+    timed, simulated = (
+        compare(tmp_path / metric, ["glibc"], "larson:slots=10:steps=10:generations=1",
+                metrics=metric).results["workloads"][0] for metric in ("time", "cache"))
+    assert (simulated["threads"], simulated["operations"]) == (2, timed["operations"])
+
+
 def test_counters_cover_the_measured_region_of_every_thread(tmp_path):
     shim = str(LIBRARIES / "software_counters.so")
     lines = [f"malloc b{i} {4 * MIB} thread={i}" for i in range(3)] + ["exit thread=1"]

@@ -95,7 +95,7 @@ void run_end_with(struct run *run, void (*trim)(void *context), void *context) {
     if (pass == PASS_LATENCY) gather_latency(run);
     for (uint32_t seat = 0; seat < run->seat_count; seat++)
         run->outcome->operations += run->seats[seat].client.operations;
-    run->outcome->threads = run->seat_count;
+    if (!run->outcome->threads) run->outcome->threads = run->seat_count;
     if (pass == PASS_CACHE_SIMULATED) run_succeed(run);
     if (pass == PASS_MEMORY) memory_meter_end(run);
     run->outcome->process_peak_bytes = (uint64_t)process_peak_rss_bytes();

@@ -63,8 +63,8 @@ static void run_glibc_simple(struct run *run, const void *given) {
         for (uint32_t seat = 1; seat <= threads; seat++) run_join_thread(run, seat);
         run_in_parallel(run, threads, pass, &plan);
     }
-    run_end(run);
     run->outcome->threads = threads; /* one seat was always idle */
+    run_end(run);
 }
 
 const struct workload glibc_simple_workload = {

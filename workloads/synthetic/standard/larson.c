@@ -93,8 +93,8 @@ static void run_larson(struct run *run, const void *given) {
         replace_blocks(run_client(run, 0), &lines[i], WARM_UP_STEPS_PER_SLOT * settings->slots);
     for (uint32_t i = 0; i < threads; i++) run_start_thread(run, i + 1, serve, &lines[i]);
     for (uint32_t i = 0; i < threads; i++) run_join_thread(run, i + 1);
-    run_end(run);
     run->outcome->threads = threads; /* the main thread only waited */
+    run_end(run);
 }
 
 static bool check(const void *given, struct alab_error *error) {
