@@ -11,3 +11,24 @@ $(PRELOAD): $(PRELOAD_OBJECTS) $(LIBALLOCLAB)
 	$(Q)$(LINK) -shared -Wl,-z,defs -Wl,-z,nodelete -Wl,--exclude-libs,ALL $^ -o $@
 
 all: $(if $(filter release debug,$(VARIANT)),$(PRELOAD))
+
+# The ordinary programs that tests/exec runs, built like those of tests/trace.
+GUESTS := $(BUILD)/tests/exec
+GUEST_OPERATORS := $(addprefix $(GUESTS)/,operators operators.so operators-replaced)
+
+$(GUESTS)/libguarded.so: tests/exec/programs/guarded.c
+	@mkdir -p $(@D)
+	$(Q)$(SUBJECT_C) -fPIC -shared $< -o $@
+
+$(GUESTS)/contract: tests/exec/programs/contract.c $(GUESTS)/libguarded.so
+	$(Q)$(SUBJECT_C) $< -L$(GUESTS) -lguarded '-Wl,-rpath,$$ORIGIN' -o $@
+
+$(GUESTS)/operators.so: GUEST_FLAGS := -fPIC -shared
+$(GUESTS)/operators-replaced: GUEST_FLAGS := -DREPLACES_OPERATORS -w
+$(GUEST_OPERATORS): tests/exec/programs/operators.cc
+	@mkdir -p $(@D)
+	$(Q)$(SUBJECT_CXX) $(GUEST_FLAGS) $< -o $@
+
+.PHONY: exec-guests
+exec-guests: $(GUESTS)/contract $(GUEST_OPERATORS)
+test-programs-release: exec-guests

@@ -9,11 +9,13 @@
 #include <string.h>
 #include <unistd.h>
 
+// NOLINTBEGIN(bugprone-macro-parentheses): `name` is being declared
 #if __has_attribute(copy)
 #define ALIAS(name, of) EXPORTED __typeof__(of) name __attribute__((alias(#of), copy(of)))
 #else
 #define ALIAS(name, of) EXPORTED __typeof__(of) name __attribute__((alias(#of)))
 #endif
+// NOLINTEND(bugprone-macro-parentheses)
 
 EXPORTED void free_sized(void *block, size_t size);
 EXPORTED void free_aligned_sized(void *block, size_t alignment, size_t size);

@@ -47,6 +47,8 @@ static bool find_replacement(const struct allocator_choice *choice,
 
 static bool check_program(const char *program, bool is_forced, struct alab_error *error) {
     enum preload_obstacle obstacle = preload_obstacle_of_command(program);
+    if (preload_obstacle_forbids_trying(obstacle))
+        return alab_fail(error, "%s %s", program, preload_obstacle_text(obstacle));
     if (obstacle && !is_forced)
         return alab_fail(error, "%s %s (--force runs it anyway, for the programs that it starts)",
                          program, preload_obstacle_text(obstacle));
