@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 enum {
     GRACE_NS = 1000000000, /* for processes that end just after the command */
@@ -50,15 +51,30 @@ static bool collect(struct recording *recording) {
     return true;
 }
 
+/* execvp also gives EACCES when it merely could not search a folder on PATH. */
+static bool is_missing(const char *command, int start_error) {
+    const char *path = getenv("PATH");
+    if (start_error != EACCES || strchr(command, '/') || !path) return start_error == ENOENT;
+    char *folders = text_copy(path), *rest = folders;
+    bool found = false;
+    for (const char *folder; !found && (folder = strsep(&rest, ":"));) {
+        char *file = text_format("%s/%s", *folder ? folder : ".", command);
+        found = access(file, F_OK) == 0;
+        free(file);
+    }
+    free(folders);
+    return !found;
+}
+
 static bool read_outcome(struct recording *recording, struct alab_error *error) {
     const struct keeper_report *report = recording->keeper.report;
     struct record_result *result = recording->result;
     result->interrupted = keeper_interruptions() > 0;
     if (report->start_error) {
-        bool is_missing = report->start_error == ENOENT;
-        result->exit_status = is_missing ? STATUS_NOT_FOUND : STATUS_NOT_RUNNABLE;
+        bool missing = is_missing(recording->options->command[0], report->start_error);
+        result->exit_status = missing ? STATUS_NOT_FOUND : STATUS_NOT_RUNNABLE;
         return alab_fail(error, "cannot run %s: %s", recording->program,
-                         is_missing ? "command not found" : strerror(report->start_error));
+                         missing ? "command not found" : strerror(report->start_error));
     }
     result->signal = WIFSIGNALED(report->wait_status) ? WTERMSIG(report->wait_status) : 0;
     result->exit_status =

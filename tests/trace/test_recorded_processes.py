@@ -209,3 +209,11 @@ def test_a_command_that_cannot_run(tmp_path):
     assert "not found" in record(tmp_path, "no-such-program", status=127).stderr
     assert "denied" in record(tmp_path, tmp_path, status=126).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_closed_folder_on_path_does_not_hide_that_a_command_is_missing(tmp_path):
+    (tmp_path / "closed").mkdir(mode=0)
+    (tmp_path / "not-runnable").touch()
+    environment = {"PATH": f"{tmp_path / 'closed'}:{tmp_path}"}
+    record(tmp_path, "no-such-program", env=environment, status=127)
+    record(tmp_path, "not-runnable", env=environment, status=126)

@@ -305,7 +305,7 @@ static void launch(void) {
 
 static void fail_to_exec(void) {
     churn(1001, 1);
-    CHECK(execlp("no-such-program", "x", NULL) < 0 && errno == ENOENT);
+    CHECK(execlp("/no-such-program", "x", NULL) < 0 && errno == ENOENT);
     churn(1001, 1);
 }
 
