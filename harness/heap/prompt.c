@@ -69,9 +69,6 @@ static void consider(struct completion *completion, const char *word) {
 }
 
 static unsigned char complete(EditLine *editor, int key) {
-    static const char *const later_words[] = {
-        "objects",  "frames", "stables", "sites",  "by",       "size", "count",
-        "retained", "type=",  "repr=",   "value=", "avoiding", "limit"};
     (void)key;
     const LineInfo *line = el_line(editor);
     const char *start = line->cursor;
@@ -80,7 +77,7 @@ static unsigned char complete(EditLine *editor, int key) {
     if (start == line->buffer)
         for (const struct verb *verb = verbs; verb->name; verb++) consider(&completion, verb->name);
     else
-        for (size_t i = 0; i < COUNT_OF(later_words); i++) consider(&completion, later_words[i]);
+        for (const char *const *word = query_keywords; *word; word++) consider(&completion, *word);
     if (!completion.count) return CC_ERROR;
     bool ends_word = completion.count == 1 && !strchr(completion.first, '=');
     char *rest = text_format("%.*s%s", (int)(completion.shared_length - completion.typed_length),

@@ -9,6 +9,8 @@
 
 static const char spaces[] = " \t\r\n";
 
+const char *const query_keywords[] = {"objects", "frames", "stables", "sites", "by", "size", "count", "retained", "type=", "repr=", "value=", "avoiding", "limit", NULL};
+
 static bool is_word(const char *text, size_t length, const char *word) {
     return strlen(word) == length && !strncasecmp(text, word, length);
 }
@@ -43,9 +45,16 @@ bool words_add_line(struct words *words, const char *line, struct alab_error *er
     return true;
 }
 
+static bool starts_with_keyword(const char *text) {
+    text += strspn(text, spaces);
+    size_t length = strcspn(text, spaces);
+    for (const char *const *word = query_keywords; *word; word++)
+        if (is_word(text, length, *word)) return true;
+    return verb_named(text, length);
+}
+
 bool words_add_argument(struct words *words, const char *argument, struct alab_error *error) {
-    const char *start = argument + strspn(argument, spaces);
-    if (!verb_named(start, strcspn(start, spaces)) && !add_word(words, &argument, "", error))
+    if (!starts_with_keyword(argument) && !add_word(words, &argument, "", error))
         return false;
     return words_add_line(words, argument, error);
 }

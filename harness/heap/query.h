@@ -15,7 +15,7 @@ struct words {
 
 /* Splits at spaces outside quotes. */
 bool words_add_line(struct words *words, const char *line, struct alab_error *error);
-/* An argument is split like a line if it starts as a query does, and is otherwise one word. */
+/* An argument is split like a line if it starts with a verb or keyword, and is otherwise one word. */
 bool words_add_argument(struct words *words, const char *argument, struct alab_error *error);
 void words_free(struct words *words);
 
@@ -48,6 +48,8 @@ struct verb {
 
 /* Ends with a zeroed entry. */
 extern const struct verb verbs[];
+/* The other words of the language. Ends with a null pointer. */
+extern const char *const query_keywords[];
 
 /* Takes the words of one query. At least one must be left. */
 bool query_parse(struct query *query, struct words *words, struct alab_error *error);

@@ -1,3 +1,3 @@
-#include "workloads/run/workload.h"
+#include "workloads/heaps/replica/plan.h"
 
-const struct workload_preparer *const workload_preparers[] = {NULL};
+const struct workload_preparer *const workload_preparers[] = {&replica_preparer, NULL};

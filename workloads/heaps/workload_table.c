@@ -1,3 +1,3 @@
-#include "workloads/run/workload.h"
+#include "workloads/heaps/replica/plan.h"
 
-const struct workload *const heap_workloads[] = {NULL};
+const struct workload *const heap_workloads[] = {&replica_workload, NULL};
