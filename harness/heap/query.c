@@ -9,7 +9,9 @@
 
 static const char spaces[] = " \t\r\n";
 
-const char *const query_keywords[] = {"objects", "frames", "stables", "sites", "by", "size", "count", "retained", "type=", "repr=", "value=", "avoiding", "limit", NULL};
+const char *const query_keywords[] = {
+    "objects",  "frames", "stables", "sites",  "by",       "size",  "count",
+    "retained", "type=",  "repr=",   "value=", "avoiding", "limit", NULL};
 
 static bool is_word(const char *text, size_t length, const char *word) {
     return strlen(word) == length && !strncasecmp(text, word, length);
@@ -54,8 +56,7 @@ static bool starts_with_keyword(const char *text) {
 }
 
 bool words_add_argument(struct words *words, const char *argument, struct alab_error *error) {
-    if (!starts_with_keyword(argument) && !add_word(words, &argument, "", error))
-        return false;
+    if (!starts_with_keyword(argument) && !add_word(words, &argument, "", error)) return false;
     return words_add_line(words, argument, error);
 }
 

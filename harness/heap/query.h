@@ -15,7 +15,8 @@ struct words {
 
 /* Splits at spaces outside quotes. */
 bool words_add_line(struct words *words, const char *line, struct alab_error *error);
-/* An argument is split like a line if it starts with a verb or keyword, and is otherwise one word. */
+/* An argument is split like a line if it starts with a verb or keyword, and is otherwise one word.
+ */
 bool words_add_argument(struct words *words, const char *argument, struct alab_error *error);
 void words_free(struct words *words);
 

@@ -100,14 +100,14 @@ def test_text_as_editors_save_it(name, tmp_path):
     text = SAMPLES[name].decode()
     expected = ask(saved(tmp_path, text), "top")
     for variant in (text.replace("\n", "\r\n"), codecs.BOM_UTF8 + text.encode(),
-                    text.encode("utf-16"), "\n \n" + text.replace("\n", " \n\n")):
+                    text.encode("utf-16"), text.rstrip(), "\n \n" + text.replace("\n", " \n\n")):
         assert ask(saved(tmp_path, variant), "top") == expected
 
 
 @pytest.mark.parametrize("name", ["moar_text", "moar_binary", "managed", "squeak"])
 def test_a_cut_file_is_refused(name, tmp_path):
     content = SAMPLES[name]
-    for length in [*range(0, len(content), len(content) // 25), len(content) - 1]:
+    for length in [*range(0, len(content), len(content) // 25), len(content) - 2]:
         refusal(saved(tmp_path, content[:length]))
 
 
@@ -140,6 +140,7 @@ HUGE = struct.pack("<Q", 2**60)
     (patched("moar_binary", 60, b"\xff\xff"), "references of node 0"),
     (SAMPLES["moar_binary"] + b"x", "more follows"),
     (files.moar_text([Node(files.ROOT, edges=[(0, 5)])]), "leads to node 5"),
+    (files.moar_text([Node(files.ROOT, edges=[(0, 12)])] + [Node(1)] * 12)[:-2], "last number"),
     (files.moar_text([Node(files.OBJECT)]), "root node"),
     (files.moar_text([Node(files.ROOT), Node(files.OBJECT, unmanaged=2**63)]), "impossible size"),
     (patched("managed", 12, b"\2"), "version 2"),

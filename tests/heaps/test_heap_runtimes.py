@@ -110,7 +110,7 @@ def test_the_tutorial_finds_its_leak(language, tmp_path):
     assert analyse[:2] == ["alloclab", "heap"]
     sessions = ask(tmp_path / analyse[2], "find all Session")["objects"]
     assert len(sessions) == 1000
-    queries = [re.sub(r"\d{3,}", str(sessions[500]["id"]), query)
+    queries = [re.sub(r"path \d+", f"path {sessions[500]['id']}", query)
                for query in re.findall(r"^heap> (.*)", section, re.M)]
     script = re.sub(r"limit \d+", "limit 100", "\n".join(queries))  # ranks vary between runs
     done = run(ALLOCLAB, *analyse[1:], input=script, cwd=tmp_path)

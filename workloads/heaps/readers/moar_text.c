@@ -64,6 +64,13 @@ static bool read_strings(struct parser *parser) {
     return at_end(parser) || fail_expecting(parser, "the end of the line");
 }
 
+/* For a record at the very end of the file. Any other cut shows in the counts of references. */
+static bool may_have_lost_digits(const struct parser *parser, moar_adder *add,
+                                 const uint64_t *fields) {
+    if (add != moar_add_edge) return true;
+    return fields[2] && fields[2] <= (parser->moar.reading->graph->nodes.count - 1) / 10;
+}
+
 static bool read_records(struct parser *parser, const char *heading, size_t field_count,
                          moar_adder *add) {
     if (!open_line(parser, heading)) return false;
@@ -76,9 +83,12 @@ static bool read_records(struct parser *parser, const char *heading, size_t fiel
             if (!scan_number(&parser->at, &fields[i])) return fail_expecting(parser, "a number");
             if (is_negative) fields[i] = 0;
         }
-        /* Without either ending, the last number may have lost digits. */
-        if (!scan_character(&parser->at, ';') && !(at_end(parser) && parser->line.ended))
-            return fail_expecting(parser, "';'");
+        bool is_closed = scan_character(&parser->at, ';');
+        if (!is_closed && !at_end(parser)) return fail_expecting(parser, "';'");
+        if (!is_closed && !parser->line.ended && may_have_lost_digits(parser, add, fields))
+            return lines_fail(
+                parser->lines, parser->error,
+                "the file seems cut short in its last number; if it is whole, end it with a newline");
         if (!add(&parser->moar, fields, parser->error))
             return lines_locate(parser->lines, parser->error);
     }
