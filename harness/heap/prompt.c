@@ -43,7 +43,8 @@ static int run_script(struct session *session) {
         if (leaves ? alab_refuse(&error, "the queries must be text in UTF-8")
                    : run_line(session, line + skipped, &leaves, &error))
             continue;
-        fprintf(stderr, "alloclab heap: standard input: line %zu: %s\n", number, error.message);
+        fprintf(stderr, "alloclab heap: standard input: line %zu: %s\n", number,
+                terminal_disarm(error.message));
         if (!status) status = (int)error.kind;
     }
     free(line);
@@ -141,7 +142,8 @@ static void converse(struct session *session, EditLine *editor, History *past) {
     for (const char *line; !leaves && (line = read_line(editor));) {
         struct alab_error error;
         if (line[strspn(line, " \n")]) history(past, &event, H_ENTER, line);
-        if (!run_line(session, line, &leaves, &error)) fprintf(stderr, "%s\n", error.message);
+        if (!run_line(session, line, &leaves, &error))
+            fprintf(stderr, "%s\n", terminal_disarm(error.message));
     }
 }
 
