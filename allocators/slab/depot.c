@@ -31,7 +31,7 @@ static size_t purged_bytes_of(const struct slab *slab) {
     return (size_t)__builtin_popcount(slab->purged_pages) * ALAB_PAGE_BYTES;
 }
 
-static void forget_purged_pages(struct slab *slab) {
+void alab_depot_forget_purged_pages(struct slab *slab) {
     if (ALAB_LIKELY(!slab->purged_pages)) return;
     slab->depot->purged_bytes -= purged_bytes_of(slab);
     slab->purged_pages = 0;
@@ -93,7 +93,7 @@ static void add_slab(struct depot *depot, unsigned size_class) {
 static ALAB_NOINLINE void retire_slab(struct depot *depot, struct alab_span *span) {
     struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
     alab_shelf_remove(shelf, span);
-    forget_purged_pages(slab_in(span));
+    alab_depot_forget_purged_pages(slab_in(span));
     if (depot->spare_bytes + span->bytes > depot->spare_limit_bytes) {
         drop_slab(depot, span);
         return;
@@ -106,7 +106,7 @@ static ALAB_NOINLINE void retire_slab(struct depot *depot, struct alab_span *spa
 void alab_depot_take_from(struct alab_span *span, void **blocks, size_t count) {
     struct slab *slab = slab_in(span);
     alab_slab_take(span, blocks, count);
-    forget_purged_pages(slab);
+    alab_depot_forget_purged_pages(slab);
     slab->depot->taken_bytes += count * slab->block_bytes;
     if (!slab->free_count) alab_shelf_remove(&slab->depot->shelves[slab->size_class], span);
 }

@@ -57,6 +57,7 @@ bool alab_depot_is_valid(struct depot *depot);
 /* For compaction, which holds the lock itself. */
 void alab_shelf_append(struct shelf *shelf, struct alab_span *span);
 void alab_shelf_remove(struct shelf *shelf, struct alab_span *span);
+void alab_depot_forget_purged_pages(struct slab *slab);
 void alab_depot_take_from(struct alab_span *span, void **blocks, size_t count);
 void alab_depot_put_in(struct alab_span *span, void *block);
 

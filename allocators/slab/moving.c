@@ -8,7 +8,7 @@
 
 enum {
     PINNED = 1, /* in an entry of the owner table, beside the slot's address */
-    FULLNESS_RANKS = 32,
+    FULLNESS_RANKS = 3,
 };
 
 static uintptr_t *owners_of(const struct alab_span *span) {
@@ -91,40 +91,69 @@ static bool has_pinned_block(const struct alab_span *span) {
     return false;
 }
 
-/* Slabs that cannot empty come first, then the others from fullest to emptiest. */
-static size_t rank_of(const struct alab_span *span) {
+/* Slabs that cannot empty come first, then the others roughly from fullest to emptiest. */
+static uint8_t rank_of(const struct alab_span *span) {
     const struct slab *slab = slab_in(span);
     if (has_pinned_block(span)) return 0;
-    return 1 + (size_t)slab->free_count * FULLNESS_RANKS / slab->capacity;
+    return (uint8_t)(1 + slab->free_count * FULLNESS_RANKS / slab->capacity);
+}
+
+/* Within a rank by address, so that the slabs that remain lie close together. */
+static bool comes_before(const struct alab_span *a, const struct alab_span *b) {
+    return a->use != b->use ? a->use < b->use : a->first_page < b->first_page;
+}
+
+static void move_first(struct shelf *from, struct shelf *to) {
+    struct alab_span *span = from->first;
+    alab_shelf_remove(from, span);
+    alab_shelf_append(to, span);
 }
 
 static void sort_shelf(struct shelf *shelf) {
-    struct alab_span *ranks[FULLNESS_RANKS + 1] = {0};
-    for (struct alab_span *span; (span = shelf->first);) {
-        alab_shelf_remove(shelf, span);
-        alab_span_push(&ranks[rank_of(span)], span);
+    if (shelf->first == shelf->last) return;
+    struct shelf halves[2] = {0};
+    for (size_t count = 0; shelf->first; count++) move_first(shelf, &halves[count % 2]);
+    sort_shelf(&halves[0]);
+    sort_shelf(&halves[1]);
+    while (halves[0].first || halves[1].first) {
+        bool is_second = !halves[0].first || (halves[1].first && comes_before(halves[1].first, halves[0].first));
+        move_first(&halves[is_second], shelf);
     }
-    for (size_t rank = 0; rank <= FULLNESS_RANKS; rank++)
-        for (struct alab_span *span; (span = ranks[rank]);) {
-            alab_span_unlink(&ranks[rank], span);
-            alab_shelf_append(shelf, span);
-        }
 }
 
-static void move_block(struct slab_heap *heap, struct alab_span *from, size_t index,
-                       struct alab_span *to) {
-    void *source = slab_block_at(from, index), *target;
+static void move_block(struct slab_heap *heap, struct alab_span *from, size_t index, void *target) {
+    void *source = slab_block_at(from, index);
     void **owner = (void **)owners_of(from)[index];
     size_t capacity = slab_in(from)->block_bytes, size = alab_hook_usable_size(source, capacity);
     ALAB_CHECK(*owner == source, "an owner slot no longer holds its movable block");
-    alab_depot_take_from(to, &target, 1);
     alab_hook_allocated(target, size, false);
     *owner = memcpy(target, source, size);
     *owner_entry(target) = (uintptr_t)owner;
     alab_hook_freed(source, capacity);
-    alab_depot_put_in(from, source);
     heap->moved_blocks++;
     heap->moved_bytes += capacity;
+}
+
+static bool can_move(const struct alab_span *span, size_t index) {
+    return !slab_is_free(slab_in(span), index) && !(owners_of(span)[index] & PINNED);
+}
+
+/* The two fingers again, inside a slab that stays: its blocks gather beside the owner table, and
+ * the pages before them come free. */
+static void pack_slab(struct slab_heap *heap, struct alab_span *span) {
+    struct slab *slab = slab_in(span);
+    for (size_t low = 0, high = slab->capacity - 1; low < high;) {
+        if (!can_move(span, low)) {
+            low++;
+        } else if (!slab_is_free(slab, high)) {
+            high--;
+        } else {
+            alab_depot_forget_purged_pages(slab);
+            move_block(heap, span, low, slab_block_at(span, high));
+            slab_flip(slab, low);
+            slab_flip(slab, high);
+        }
+    }
 }
 
 /* Moves the last slab's unpinned blocks into the first slabs, from its end. False if the fingers
@@ -133,10 +162,13 @@ static bool evacuate_last(struct slab_heap *heap, struct shelf *shelf, struct sh
     struct alab_span *span = shelf->last;
     const struct slab *slab = slab_in(span);
     for (size_t index = slab->capacity; index--;) {
-        if (slab_is_free(slab, index) || owners_of(span)[index] & PINNED) continue;
+        if (!can_move(span, index)) continue;
         if (shelf->first == span) return false;
         bool is_last_block = slab->free_count + 1 == slab->capacity;
-        move_block(heap, span, index, shelf->first);
+        void *target;
+        alab_depot_take_from(shelf->first, &target, 1);
+        move_block(heap, span, index, target);
+        alab_depot_put_in(span, slab_block_at(span, index));
         if (is_last_block) return true;
     }
     alab_shelf_remove(shelf, span);
@@ -146,12 +178,11 @@ static bool evacuate_last(struct slab_heap *heap, struct shelf *shelf, struct sh
 
 static void compact_shelf(struct slab_heap *heap, struct shelf *shelf) {
     struct shelf pinned = {0};
+    for (struct alab_span *span = shelf->first; span; span = span->next) span->use = rank_of(span);
     sort_shelf(shelf);
     while (shelf->first != shelf->last && evacuate_last(heap, shelf, &pinned)) continue;
-    for (struct alab_span *span; (span = pinned.last);) {
-        alab_shelf_remove(&pinned, span);
-        alab_shelf_append(shelf, span);
-    }
+    if (shelf->first) pack_slab(heap, shelf->first);
+    while (pinned.first) move_first(&pinned, shelf);
 }
 
 static void compact(struct alab_heap *base) {

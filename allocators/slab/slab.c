@@ -2,6 +2,8 @@
 
 #include "allocators/core/hooks.h"
 
+#include <string.h>
+
 #define FULL_SIZE_BYTES (64 * ALAB_KIB)
 enum {
     GROWTH_SHARE = 4, /* a new slab is about this fraction of its class's slabs so far */
@@ -42,6 +44,15 @@ void alab_slab_format(struct alab_span *span, struct depot *depot, unsigned size
     alab_hook_hide(alab_span_start(span), capacity * slab->block_bytes);
 }
 
+/* Two addresses to a store, and no search for the next free bit. */
+static void list_whole_word(void **blocks, const char *base, size_t block_bytes) {
+    typedef uintptr_t pair __attribute__((vector_size(2 * sizeof(uintptr_t))));
+    pair next = {(uintptr_t)base + 63 * block_bytes, (uintptr_t)base + 62 * block_bytes};
+#pragma GCC unroll 8
+    for (size_t index = 0; index < 64; index += 2, next -= 2 * block_bytes)
+        memcpy(blocks + index, &next, sizeof next);
+}
+
 void alab_slab_take(struct alab_span *span, void **blocks, size_t count) {
     struct slab *slab = slab_in(span);
     size_t block_bytes = slab->block_bytes;
@@ -49,6 +60,11 @@ void alab_slab_take(struct alab_span *span, void **blocks, size_t count) {
     slab->free_count -= (uint16_t)count;
     for (size_t word = 0; count; word++, base += 64 * block_bytes) {
         uint64_t bits = slab->free_bits[word];
+        if (bits == UINT64_MAX && count >= 64) {
+            count -= 64;
+            list_whole_word(blocks + count, base, block_bytes);
+            bits = 0;
+        }
         for (; bits && count; bits &= bits - 1)
             blocks[--count] = base + (size_t)__builtin_ctzll(bits) * block_bytes;
         slab->free_bits[word] = bits;

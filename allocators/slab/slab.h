@@ -40,6 +40,10 @@ static inline bool slab_is_free(const struct slab *slab, size_t index) {
     return slab->free_bits[index / 64] >> index % 64 & 1;
 }
 
+static inline void slab_flip(struct slab *slab, size_t index) {
+    slab->free_bits[index / 64] ^= (uint64_t)1 << index % 64;
+}
+
 /* Frees the first of `blocks`, which is in this slab, and those after it that share its word of the
  * bitmap. Returns how many. Programs free neighbours together, and such a run costs one store. */
 static inline size_t slab_put_run(struct alab_span *span, void *const *blocks, size_t count) {

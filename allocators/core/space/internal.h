@@ -26,7 +26,7 @@ static inline uintptr_t alab_span_end_page(const struct alab_span *span) {
 bool alab_records_reserve(struct alab_space *space, size_t count);
 struct alab_span *alab_record_new(struct alab_space *space);
 void alab_record_drop(struct alab_space *space, struct alab_span *span);
-/* Unmaps the pools that have no record in use, or all of them. */
+/* Gives the OS the pages that hold no record in use. */
 void alab_records_trim(struct alab_space *space);
 void alab_records_close(struct alab_space *space);
 size_t alab_records_bytes(const struct alab_space *space);

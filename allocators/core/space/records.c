@@ -5,19 +5,29 @@
 
 enum {
     POOL_BYTES = 65536,
-    POOL_RECORDS = POOL_BYTES / sizeof(struct alab_span) - 1,
+    POOL_SLOTS = POOL_BYTES / sizeof(struct alab_span),
+    POOL_RECORDS = POOL_SLOTS - 1, /* the header takes the first slot */
+    PAGE_SLOTS = ALAB_PAGE_BYTES / sizeof(struct alab_span),
 };
 
-/* used + length(spare) == carved <= POOL_RECORDS. It is on the space's full list exactly when
- * used == POOL_RECORDS. */
+/* popcount(taken) == used + 1. It is on the space's full list exactly when used == POOL_RECORDS.
+ * The lowest spare slot is taken first, so that whole pages of them come free. */
 struct alab_record_pool {
     struct alab_space *space;
     struct alab_record_pool *next, *previous;
-    struct alab_span *spare;
-    size_t used, carved;
-    struct alab_span records[POOL_RECORDS];
+    size_t used;
+    uint32_t touched_pages; /* a bit for each */
+    uint64_t taken[POOL_SLOTS / 64];
 };
-_Static_assert(sizeof(struct alab_record_pool) == POOL_BYTES, "the header takes one record's room");
+_Static_assert(sizeof(struct alab_record_pool) <= sizeof(struct alab_span), "it fits one slot");
+
+static struct alab_span *slots_of(struct alab_record_pool *pool) {
+    return (struct alab_span *)pool;
+}
+
+static bool is_taken(const struct alab_record_pool *pool, size_t slot) {
+    return pool->taken[slot / 64] >> slot % 64 & 1;
+}
 
 static struct alab_record_pool *pool_of(const struct alab_span *span) {
     return (struct alab_record_pool *)alab_round_down((uintptr_t)span, POOL_BYTES);
@@ -44,6 +54,7 @@ bool alab_records_reserve(struct alab_space *space, size_t count) {
     struct alab_record_pool *pool = alab_os_map(POOL_BYTES, POOL_BYTES);
     if (!pool) return false;
     pool->space = space;
+    pool->taken[0] = pool->touched_pages = 1;
     push_pool(&space->open_pools, pool);
     space->spare_records += POOL_RECORDS;
     return true;
@@ -51,11 +62,12 @@ bool alab_records_reserve(struct alab_space *space, size_t count) {
 
 struct alab_span *alab_record_new(struct alab_space *space) {
     struct alab_record_pool *pool = space->open_pools;
-    struct alab_span *span = pool->spare;
-    if (span)
-        pool->spare = span->next;
-    else
-        span = &pool->records[pool->carved++];
+    size_t word = 0;
+    while (pool->taken[word] == UINT64_MAX) word++;
+    size_t slot = word * 64 + (size_t)__builtin_ctzll(~pool->taken[word]);
+    pool->taken[word] |= (uint64_t)1 << slot % 64;
+    pool->touched_pages |= (uint32_t)1 << slot / PAGE_SLOTS;
+    struct alab_span *span = &slots_of(pool)[slot];
     space->spare_records--;
     if (++pool->used == POOL_RECORDS) {
         unlink_pool(&space->open_pools, pool);
@@ -68,8 +80,8 @@ struct alab_span *alab_record_new(struct alab_space *space) {
 void alab_record_drop(struct alab_space *space, struct alab_span *span) {
     struct alab_record_pool *pool = pool_of(span);
     span->kind = ALAB_SPAN_SPARE;
-    span->next = pool->spare;
-    pool->spare = span;
+    size_t slot = (size_t)(span - slots_of(pool));
+    pool->taken[slot / 64] &= ~((uint64_t)1 << slot % 64);
     space->spare_records++;
     if (pool->used-- == POOL_RECORDS) {
         unlink_pool(&space->full_pools, pool);
@@ -77,10 +89,22 @@ void alab_record_drop(struct alab_space *space, struct alab_span *span) {
     }
 }
 
+static void purge_spare_pages(struct alab_record_pool *pool) {
+    uint32_t needed_pages = 0;
+    for (size_t slot = 0; slot < POOL_SLOTS; slot++)
+        needed_pages |= (uint32_t)is_taken(pool, slot) << slot / PAGE_SLOTS;
+    for (uint32_t pages = pool->touched_pages & ~needed_pages; pages; pages &= pages - 1)
+        alab_os_purge((char *)pool + (size_t)__builtin_ctz(pages) * ALAB_PAGE_BYTES, ALAB_PAGE_BYTES);
+    pool->touched_pages = needed_pages;
+}
+
 void alab_records_trim(struct alab_space *space) {
     for (struct alab_record_pool *pool = space->open_pools, *next; pool; pool = next) {
         next = pool->next;
-        if (pool->used) continue;
+        if (pool->used) {
+ purge_spare_pages(pool);
+ continue;
+}
         unlink_pool(&space->open_pools, pool);
         space->spare_records -= POOL_RECORDS;
         alab_os_unmap(pool, POOL_BYTES);
@@ -105,15 +129,15 @@ void alab_records_close(struct alab_space *space) {
 size_t alab_records_bytes(const struct alab_space *space) {
     size_t bytes = 0;
     for (struct alab_record_pool *pool = NULL; (pool = pool_after(space, pool));)
-        bytes += alab_round_up((pool->carved + 1) * sizeof(struct alab_span), ALAB_PAGE_BYTES);
+        bytes += (size_t)__builtin_popcount(pool->touched_pages) * ALAB_PAGE_BYTES;
     return bytes;
 }
 
 struct alab_span *alab_record_after(const struct alab_space *space, const struct alab_span *span) {
     struct alab_record_pool *pool = span ? pool_of(span) : pool_after(space, NULL);
-    size_t index = span ? (size_t)(span - pool->records) + 1 : 0;
-    for (; pool; pool = pool_after(space, pool), index = 0)
-        for (; index < pool->carved; index++)
-            if (pool->records[index].kind != ALAB_SPAN_SPARE) return &pool->records[index];
+    size_t slot = span ? (size_t)(span - slots_of(pool)) + 1 : 1;
+    for (; pool; pool = pool_after(space, pool), slot = 1)
+        for (; slot < POOL_SLOTS; slot++)
+            if (is_taken(pool, slot)) return &slots_of(pool)[slot];
     return NULL;
 }
