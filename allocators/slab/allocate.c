@@ -44,7 +44,7 @@ static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block
     if (cache)
         alab_cache_put(cache, block, tag);
     else
-        alab_depots_put(&block, 1);
+        alab_depots_put(&block, 1, NULL);
 }
 
 static ALAB_NOINLINE void free_slowly(void *block, struct slab_heap *heap) {

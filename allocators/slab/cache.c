@@ -13,39 +13,40 @@ void alab_cache_open(struct cache *cache, struct alab_space *space) {
     /* Each stack starts both empty and full, so that its first use takes the slow path. */
     cache->entries_used = 1;
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
-        cache->stacks[size_class].end = &cache->entries[1];
-        stack_set_top(&cache->stacks[size_class], &cache->entries[1]);
+        cache->tops[size_class] = cache->ends[size_class] = &cache->entries[1];
     }
 }
 
-static void **bottom_of(const struct cache *cache, unsigned size_class) {
-    return atomic_load_explicit(&cache->bottoms[size_class], memory_order_relaxed);
-}
-
-static void **lay_out_stack(struct cache *cache, unsigned size_class) {
+static size_t capacity_for(unsigned size_class) {
     size_t capacity =
         alab_min(STACK_MAX_BYTES / alab_fine_class_bytes(size_class), STACK_MAX_BLOCKS);
-    capacity = alab_max(capacity, STACK_MIN_BLOCKS);
-    void **bottom = &cache->entries[cache->entries_used + 1];
-    cache->entries_used += capacity + 1;
-    cache->stacks[size_class].end = bottom + capacity;
-    stack_set_top(&cache->stacks[size_class], bottom);
-    cache->bottoms[size_class] = bottom;
-    return bottom;
+    return alab_max(capacity, STACK_MIN_BLOCKS);
 }
 
-/* The oldest go, and the blocks likeliest to be in the processor's cache stay. */
-static void spill(struct stack *stack, void **bottom, size_t count) {
-    size_t kept = (size_t)(stack_top(stack) - bottom) - count;
-    alab_depots_put(bottom, count);
-    memmove(bottom, bottom + count, kept * sizeof *bottom);
-    if (ALAB_HAS_HOOKS) memset(bottom + kept, 0, count * sizeof *bottom);
-    stack_set_top(stack, bottom + kept);
+static void lay_out_stack(struct cache *cache, unsigned size_class) {
+    void **bottom = &cache->entries[cache->entries_used + 1];
+    cache->entries_used += capacity_for(size_class) + 1;
+    cache->tops[size_class] = cache->bottoms[size_class] = bottom;
+    cache->ends[size_class] = bottom + capacity_for(size_class);
 }
 
 static size_t depth_of(const struct cache *cache, unsigned size_class) {
     void **bottom = cache->bottoms[size_class];
-    return bottom ? (size_t)(stack_top(&cache->stacks[size_class]) - bottom) : 0;
+    return bottom ? (size_t)(cache->tops[size_class] - bottom) : 0;
+}
+
+static size_t batch_of(const struct cache *cache, unsigned size_class) {
+    return (size_t)(cache->ends[size_class] - cache->bottoms[size_class]) / 2;
+}
+
+/* The oldest go, and the blocks likeliest to be in the processor's cache stay. */
+static void spill(struct cache *cache, unsigned size_class, size_t count) {
+    void **bottom = cache->bottoms[size_class];
+    size_t kept = depth_of(cache, size_class) - count;
+    alab_depots_put(bottom, count, &cache->depot);
+    memmove(bottom, bottom + count, kept * sizeof *bottom);
+    if (ALAB_HAS_HOOKS) memset(bottom + kept, 0, count * sizeof *bottom);
+    cache->tops[size_class] = bottom + kept;
 }
 
 /* Now and then, looks at one more class, and empties its stack if that has not moved since last
@@ -54,8 +55,7 @@ static void tidy(struct cache *cache) {
     if (++cache->slow_calls % SLOW_CALLS_PER_LOOK) return;
     unsigned size_class = cache->slow_calls / SLOW_CALLS_PER_LOOK % ALAB_FINE_CLASS_COUNT;
     size_t depth = depth_of(cache, size_class);
-    if (depth && depth == cache->depths_seen[size_class])
-        spill(&cache->stacks[size_class], bottom_of(cache, size_class), depth);
+    if (depth && depth == cache->depths_seen[size_class]) spill(cache, size_class, depth);
     cache->depths_seen[size_class] = (uint16_t)depth;
 }
 
@@ -63,19 +63,16 @@ void *alab_cache_take(struct cache *cache, unsigned size_class) {
     void *block = cache_pop(cache, size_class);
     if (block) return block;
     tidy(cache);
-    struct stack *stack = &cache->stacks[size_class];
-    void **bottom = bottom_of(cache, size_class);
-    if (!bottom) bottom = lay_out_stack(cache, size_class);
-    size_t wanted = (size_t)(stack->end - bottom) / 2;
-    stack_set_top(stack, bottom + alab_depot_take(&cache->depot, size_class, bottom, wanted));
+    if (!cache->bottoms[size_class]) lay_out_stack(cache, size_class);
+    cache->tops[size_class] += alab_depot_take(
+        &cache->depot, size_class, cache->bottoms[size_class], batch_of(cache, size_class));
     return cache_pop(cache, size_class);
 }
 
 static void send_outbox(struct cache *cache) {
-    alab_depots_put(cache->outbox, cache->outbox_count);
+    alab_depots_put(cache->outbox, cache->outbox_count, NULL);
     if (ALAB_HAS_HOOKS) memset(cache->outbox, 0, sizeof cache->outbox);
-    cache->outbox_count = 0;
-    atomic_store_explicit(&cache->outbox_bytes, 0, memory_order_relaxed);
+    cache->outbox_count = cache->outbox_bytes = 0;
 }
 
 void alab_cache_put(struct cache *cache, void *block, uint32_t tag) {
@@ -85,26 +82,28 @@ void alab_cache_put(struct cache *cache, void *block, uint32_t tag) {
         send_outbox(cache);
         cache_post(cache, size_class, block);
     } else if (!cache_push(cache, size_class, block)) {
-        struct stack *stack = &cache->stacks[size_class];
-        void **bottom = bottom_of(cache, size_class);
-        spill(stack, bottom, (size_t)(stack->end - bottom) / 2);
+        spill(cache, size_class, batch_of(cache, size_class));
         cache_push(cache, size_class, block);
         tidy(cache);
     }
 }
 
 void alab_cache_flush(struct cache *cache) {
-    send_outbox(cache);
+    if (cache->outbox_count) send_outbox(cache);
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
         size_t depth = depth_of(cache, size_class);
-        if (depth) spill(&cache->stacks[size_class], bottom_of(cache, size_class), depth);
+        if (depth) spill(cache, size_class, depth);
     }
 }
 
-size_t alab_cache_bytes(const struct cache *cache) {
-    size_t bytes = cache->outbox_bytes;
-    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
-        bytes += depth_of(cache, size_class) * alab_fine_class_bytes(size_class);
+/* Races with the owner on purpose: atomic stores would lengthen its fast paths. */
+__attribute__((no_sanitize("thread"))) size_t alab_cache_bytes(const struct cache *cache) {
+    const volatile struct cache *changing = cache;
+    size_t bytes = changing->outbox_bytes;
+    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
+        size_t depth = (size_t)(changing->tops[size_class] - changing->bottoms[size_class]);
+        if (depth <= STACK_MAX_BLOCKS) bytes += depth * alab_fine_class_bytes(size_class);
+    }
     return bytes;
 }
 
@@ -117,10 +116,9 @@ static bool is_taken_block(const void *block) {
 }
 
 static bool stack_is_valid(const struct cache *cache, unsigned size_class) {
-    const struct stack *stack = &cache->stacks[size_class];
-    void **bottom = stack_top(stack) - depth_of(cache, size_class);
-    ALAB_VERIFY(!bottom[-1] && stack_top(stack) <= stack->end);
-    for (void **entry = bottom; entry < stack_top(stack); entry++) {
+    void **top = cache->tops[size_class], **bottom = top - depth_of(cache, size_class);
+    ALAB_VERIFY(!bottom[-1] && top <= cache->ends[size_class]);
+    for (void **entry = bottom; entry < top; entry++) {
         ALAB_VERIFY(is_taken_block(*entry));
         ALAB_VERIFY(slab_in(alab_span_of(*entry))->size_class == size_class);
         for (void **other = bottom; other < entry; other++) ALAB_VERIFY(*other != *entry);

@@ -12,21 +12,15 @@
 enum { STACK_MAX_BLOCKS = 256, OUTBOX_BLOCKS = 256 };
 #define OUTBOX_MAX_BYTES (64 * ALAB_KIB)
 
-/* The blocks lie below `top`, down to a null entry. top <= end. Only the owner writes; `top` is
- * atomic so that any thread may gather statistics. */
-struct stack {
-    _Atomic(void **) top;
-    void **end;
-};
-
+/* A class's stack holds the entries from its bottom up to its top, with a null entry below them.
+ * bottom <= top <= end. Only the thread that has the cache writes to it, the depot aside. */
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): other threads write to the depot
 struct cache {
     struct alab_thread thread;
     uint32_t tag; /* that of the depot, if no other depot has it; or one that no slab has */
-    struct stack stacks[ALAB_FINE_CLASS_COUNT];
-    _Atomic(void **) bottoms[ALAB_FINE_CLASS_COUNT]; /* null until the class is first used */
-    size_t outbox_count;
-    _Atomic size_t outbox_bytes;
+    void **tops[ALAB_FINE_CLASS_COUNT], **ends[ALAB_FINE_CLASS_COUNT];
+    void **bottoms[ALAB_FINE_CLASS_COUNT]; /* null until the class is first used */
+    size_t outbox_count, outbox_bytes;
     size_t entries_used;
     size_t slow_calls;
     uint16_t
@@ -37,48 +31,34 @@ struct cache {
     void *entries[1 + ALAB_FINE_CLASS_COUNT * (STACK_MAX_BLOCKS + 1)];
 };
 
-static inline void **stack_top(const struct stack *stack) {
-    return atomic_load_explicit(&stack->top, memory_order_relaxed);
-}
-
-static inline void stack_set_top(struct stack *stack, void **top) {
-    atomic_store_explicit(&stack->top, top, memory_order_relaxed);
-}
-
 /* Null if the stack is empty. */
 static inline void *cache_pop(struct cache *cache, size_t size_class) {
-    struct stack *stack = &cache->stacks[size_class];
-    void **top = stack_top(stack);
-    void *block = top[-1];
+    void **top = cache->tops[size_class] - 1;
+    void *block = *top;
     if (ALAB_UNLIKELY(!block)) return NULL;
-    stack_set_top(stack, top - 1);
-    if (ALAB_HAS_HOOKS) top[-1] = NULL; /* or a leak checker would see a reference */
+    cache->tops[size_class] = top;
+    if (ALAB_HAS_HOOKS) *top = NULL; /* or a leak checker would see a reference */
     return block;
 }
 
 static inline bool cache_is_full(const struct cache *cache, size_t size_class) {
-    return stack_top(&cache->stacks[size_class]) == cache->stacks[size_class].end;
+    return cache->tops[size_class] == cache->ends[size_class];
 }
 
 /* False if the stack is full. */
 static inline bool cache_push(struct cache *cache, size_t size_class, void *block) {
-    struct stack *stack = &cache->stacks[size_class];
-    void **top = stack_top(stack);
-    if (ALAB_UNLIKELY(top == stack->end)) return false;
-    *top = block;
-    stack_set_top(stack, top + 1);
+    if (ALAB_UNLIKELY(cache_is_full(cache, size_class))) return false;
+    *cache->tops[size_class]++ = block;
     return true;
 }
 
 /* For a block of another thread's slab. False if the outbox is full. */
 static inline bool cache_post(struct cache *cache, size_t size_class, void *block) {
-    size_t count = cache->outbox_count;
-    size_t bytes = atomic_load_explicit(&cache->outbox_bytes, memory_order_relaxed) +
-                   alab_fine_class_bytes(size_class);
-    if (ALAB_UNLIKELY(count == OUTBOX_BLOCKS || bytes > OUTBOX_MAX_BYTES)) return false;
-    cache->outbox[count] = block;
-    cache->outbox_count = count + 1;
-    atomic_store_explicit(&cache->outbox_bytes, bytes, memory_order_relaxed);
+    size_t bytes = cache->outbox_bytes + alab_fine_class_bytes(size_class);
+    if (ALAB_UNLIKELY(cache->outbox_count == OUTBOX_BLOCKS || bytes > OUTBOX_MAX_BYTES))
+        return false;
+    cache->outbox[cache->outbox_count++] = block;
+    cache->outbox_bytes = bytes;
     return true;
 }
 
@@ -113,7 +93,8 @@ void alab_cache_put(struct cache *cache, void *block, uint32_t tag);
 
 /* Returns every cached block to its slab. */
 void alab_cache_flush(struct cache *cache);
-/* What the stacks and the outbox hold. Any thread may ask. */
+/* What the stacks and the outbox hold. Any thread may ask, and gets an estimate if the cache is in
+ * use. */
 size_t alab_cache_bytes(const struct cache *cache);
 bool alab_cache_is_valid(const struct cache *cache);
 

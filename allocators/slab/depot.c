@@ -2,6 +2,7 @@
 
 #define MAX_SPARE_BYTES ALAB_MIB
 enum { SPARE_SHARE = 64 }; /* of the space's retention limit, for each depot */
+enum { REMOTE_SPARE_SHARE = 4 };
 
 void alab_depot_open(struct depot *depot, struct alab_space *space, uint32_t tag,
                      uint32_t extra_bytes) {
@@ -90,11 +91,13 @@ static void add_slab(struct depot *depot, unsigned size_class) {
     if (span) alab_shelf_append(shelf, span);
 }
 
-static ALAB_NOINLINE void retire_slab(struct depot *depot, struct alab_span *span) {
+/* When another thread empties a slab, the owner may well be idle. */
+static ALAB_NOINLINE void retire_slab(struct depot *depot, struct alab_span *span, bool is_owner) {
     struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
     alab_shelf_remove(shelf, span);
     alab_depot_forget_purged_pages(slab_in(span));
-    if (depot->spare_bytes + span->bytes > depot->spare_limit_bytes) {
+    size_t limit_bytes = depot->spare_limit_bytes / (is_owner ? 1 : REMOTE_SPARE_SHARE);
+    if (depot->spare_bytes + span->bytes > limit_bytes) {
         drop_slab(depot, span);
         return;
     }
@@ -126,20 +129,20 @@ size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, 
 }
 
 static inline size_t put_run(struct depot *depot, struct alab_span *span, void *const *blocks,
-                             size_t count) {
+                             size_t count, bool is_owner) {
     struct slab *slab = slab_in(span);
     if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);
     size_t length = slab_put_run(span, blocks, count);
     depot->taken_bytes -= length * slab->block_bytes;
-    if (slab->free_count == slab->capacity) retire_slab(depot, span);
+    if (slab->free_count == slab->capacity) retire_slab(depot, span, is_owner);
     return length;
 }
 
 void alab_depot_put_in(struct alab_span *span, void *block) {
-    put_run(slab_in(span)->depot, span, &block, 1);
+    put_run(slab_in(span)->depot, span, &block, 1, false);
 }
 
-void alab_depots_put(void *const *blocks, size_t count) {
+void alab_depots_put(void *const *blocks, size_t count, const struct depot *own) {
     struct depot *locked = NULL;
     for (size_t index = 0; index < count;) {
         struct alab_span *span = alab_span_of(blocks[index]);
@@ -150,7 +153,7 @@ void alab_depots_put(void *const *blocks, size_t count) {
             alab_lock_acquire(&depot->lock);
             locked = depot;
         }
-        index += put_run(depot, span, blocks + index, count - index);
+        index += put_run(depot, span, blocks + index, count - index, depot == own);
     }
     if (locked) alab_lock_release(&locked->lock);
 }

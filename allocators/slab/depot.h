@@ -41,8 +41,9 @@ void alab_depot_close(struct depot *depot);
 
 /* Stores up to `wanted` blocks and returns how many: 0 only when out of memory. */
 size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, size_t wanted);
-/* Returns each block to its slab, whichever depot that is in. */
-void alab_depots_put(void *const *blocks, size_t count);
+/* Returns each block to its slab, whichever depot that is in. `own` is the caller's depot, or null.
+ */
+void alab_depots_put(void *const *blocks, size_t count, const struct depot *own);
 
 /* A depot whose thread is gone keeps no spares. */
 void alab_depot_keep_spares(struct depot *depot, bool keeps);

@@ -43,7 +43,7 @@ static void free_movable(void **owner, struct alab_heap *heap) {
         return;
     }
     alab_hook_freed(block, slab_in(span)->block_bytes);
-    alab_depots_put(&block, 1);
+    alab_depots_put(&block, 1, NULL);
 }
 
 /* A large block has no table, but its pin must outlast a resize to a small size. */
@@ -116,7 +116,8 @@ static void sort_shelf(struct shelf *shelf) {
     sort_shelf(&halves[0]);
     sort_shelf(&halves[1]);
     while (halves[0].first || halves[1].first) {
-        bool is_second = !halves[0].first || (halves[1].first && comes_before(halves[1].first, halves[0].first));
+        bool is_second =
+            !halves[0].first || (halves[1].first && comes_before(halves[1].first, halves[0].first));
         move_first(&halves[is_second], shelf);
     }
 }

@@ -5,8 +5,8 @@
 
 #define MIN_GROWTH_BYTES (4 * ALAB_MIB)
 #define MAX_GROWTH_BYTES (64 * ALAB_MIB)
-/* A smaller heap takes no huge page: it could not fill one. */
-#define HUGE_HEAP_BYTES (1536 * ALAB_KIB)
+/* In a smaller heap, the unused part of the newest huge page would be too large a share. */
+#define HUGE_HEAP_BYTES (7 * ALAB_MIB)
 #define MAX_PREFAULT_BYTES (256 * ALAB_KIB)
 #define MIN_PREFAULT_BYTES (32 * ALAB_KIB)
 enum { PREFAULT_SHARE = 16 }; /* a batch is at most this fraction of the heap */

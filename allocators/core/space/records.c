@@ -94,7 +94,8 @@ static void purge_spare_pages(struct alab_record_pool *pool) {
     for (size_t slot = 0; slot < POOL_SLOTS; slot++)
         needed_pages |= (uint32_t)is_taken(pool, slot) << slot / PAGE_SLOTS;
     for (uint32_t pages = pool->touched_pages & ~needed_pages; pages; pages &= pages - 1)
-        alab_os_purge((char *)pool + (size_t)__builtin_ctz(pages) * ALAB_PAGE_BYTES, ALAB_PAGE_BYTES);
+        alab_os_purge((char *)pool + (size_t)__builtin_ctz(pages) * ALAB_PAGE_BYTES,
+                      ALAB_PAGE_BYTES);
     pool->touched_pages = needed_pages;
 }
 
@@ -102,9 +103,9 @@ void alab_records_trim(struct alab_space *space) {
     for (struct alab_record_pool *pool = space->open_pools, *next; pool; pool = next) {
         next = pool->next;
         if (pool->used) {
- purge_spare_pages(pool);
- continue;
-}
+            purge_spare_pages(pool);
+            continue;
+        }
         unlink_pool(&space->open_pools, pool);
         space->spare_records -= POOL_RECORDS;
         alab_os_unmap(pool, POOL_BYTES);
