@@ -70,7 +70,7 @@ void *alab_cache_take(struct cache *cache, unsigned size_class) {
 }
 
 static void send_outbox(struct cache *cache) {
-    alab_depots_put(cache->outbox, cache->outbox_count, NULL);
+    alab_depots_put(cache->outbox, cache->outbox_count, &cache->depot);
     if (ALAB_HAS_HOOKS) memset(cache->outbox, 0, sizeof cache->outbox);
     cache->outbox_count = cache->outbox_bytes = 0;
 }

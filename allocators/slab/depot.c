@@ -1,5 +1,6 @@
 #include "allocators/slab/depot.h"
 
+#define IDLE_AFTER_BYTES (128 * ALAB_KIB)
 #define MAX_SPARE_BYTES ALAB_MIB
 enum { SPARE_SHARE = 64 }; /* of the space's retention limit, for each depot */
 enum { REMOTE_SPARE_SHARE = 4 };
@@ -61,22 +62,26 @@ static void drop_spares(struct depot *depot, size_t bytes) {
     }
 }
 
-void alab_depot_keep_spares(struct depot *depot, bool keeps) {
+void alab_depot_set_parked(struct depot *depot, bool is_parked) {
     size_t limit_bytes =
         alab_min(depot->space->settings.retain_bytes / SPARE_SHARE, MAX_SPARE_BYTES);
     alab_lock_acquire(&depot->lock);
-    depot->spare_limit_bytes = keeps ? limit_bytes : 0;
-    if (!keeps) drop_spares(depot, SIZE_MAX);
+    depot->is_parked = is_parked;
+    depot->spare_limit_bytes = is_parked ? 0 : limit_bytes;
+    if (is_parked) drop_spares(depot, SIZE_MAX);
     alab_lock_release(&depot->lock);
 }
 
-/* Other classes' spares pay for a new slab, so that spares never make the heap grow. */
+/* Other classes' spares pay for a new slab, so that spares never make the heap grow. The lock is
+ * let go meanwhile: page faults would hold up the threads that bring blocks back. */
 static struct alab_span *make_slab(struct depot *depot, unsigned size_class) {
     struct shelf *shelf = &depot->shelves[size_class];
     size_t stride = alab_fine_class_bytes(size_class) + depot->extra_bytes;
     size_t bytes = alab_slab_choose_bytes(stride, shelf->slab_bytes);
     drop_spares(depot, bytes);
+    alab_lock_release(&depot->lock);
     struct alab_span *span = alab_span_take(depot->space, bytes, 0);
+    alab_lock_acquire(&depot->lock);
     if (!span) return NULL;
     alab_slab_format(span, depot, size_class, stride);
     alab_span_set_tag(span, depot->tag + size_class);
@@ -84,10 +89,40 @@ static struct alab_span *make_slab(struct depot *depot, unsigned size_class) {
     return span;
 }
 
+static void change_hands(struct alab_span *span, struct depot *from, struct depot *to) {
+    struct slab *slab = slab_in(span);
+    size_t taken_bytes = (size_t)(slab->capacity - slab->free_count) * slab->block_bytes;
+    alab_depot_forget_purged_pages(slab);
+    alab_shelf_remove(&from->shelves[slab->size_class], span);
+    from->shelves[slab->size_class].slab_bytes -= span->bytes;
+    from->taken_bytes -= taken_bytes;
+    to->shelves[slab->size_class].slab_bytes += span->bytes;
+    to->taken_bytes += taken_bytes;
+    atomic_store_explicit(&slab->depot, to, memory_order_release);
+    alab_span_set_tag(span, to->tag + slab->size_class);
+}
+
+static bool is_idle(const struct depot *depot) {
+    return depot->is_parked || depot->returned_bytes >= IDLE_AFTER_BYTES;
+}
+
+/* A thread that has been freeing an idle thread's blocks takes over the slabs with the holes. The
+ * other lock has the same rank as ours, so it is only tried. */
+static struct alab_span *adopt_slab(struct depot *depot, unsigned size_class) {
+    struct depot *donor = depot->donor;
+    if (!donor || !alab_lock_try(&donor->lock)) return NULL;
+    struct alab_span *span = is_idle(donor) ? donor->shelves[size_class].first : NULL;
+    if (span) change_hands(span, donor, depot);
+    if (!is_idle(donor)) depot->donor = NULL;
+    alab_lock_release(&donor->lock);
+    return span;
+}
+
 static void add_slab(struct depot *depot, unsigned size_class) {
     struct shelf *shelf = &depot->shelves[size_class];
     struct alab_span *span =
-        shelf->spares ? take_spare(depot, shelf) : make_slab(depot, size_class);
+        shelf->spares ? take_spare(depot, shelf) : adopt_slab(depot, size_class);
+    if (!span) span = make_slab(depot, size_class);
     if (span) alab_shelf_append(shelf, span);
 }
 
@@ -118,6 +153,7 @@ size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, 
     struct shelf *shelf = &depot->shelves[size_class];
     size_t taken = 0;
     alab_lock_acquire(&depot->lock);
+    depot->returned_bytes = 0;
     if (!shelf->first) add_slab(depot, size_class);
     while (taken < wanted && shelf->first) {
         size_t count = alab_min(wanted - taken, slab_in(shelf->first)->free_count);
@@ -134,6 +170,7 @@ static inline size_t put_run(struct depot *depot, struct alab_span *span, void *
     if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);
     size_t length = slab_put_run(span, blocks, count);
     depot->taken_bytes -= length * slab->block_bytes;
+    if (!is_owner) depot->returned_bytes += length * slab->block_bytes;
     if (slab->free_count == slab->capacity) retire_slab(depot, span, is_owner);
     return length;
 }
@@ -142,18 +179,21 @@ void alab_depot_put_in(struct alab_span *span, void *block) {
     put_run(slab_in(span)->depot, span, &block, 1, false);
 }
 
-void alab_depots_put(void *const *blocks, size_t count, const struct depot *own) {
+void alab_depots_put(void *const *blocks, size_t count, struct depot *own) {
     struct depot *locked = NULL;
     for (size_t index = 0; index < count;) {
         struct alab_span *span = alab_span_of(blocks[index]);
         ALAB_CHECK(span && span->kind == ALAB_SPAN_CARVED, "a block was freed twice");
-        struct depot *depot = slab_in(span)->depot;
-        if (!locked || depot != locked) {
-            if (locked) alab_lock_release(&locked->lock);
-            alab_lock_acquire(&depot->lock);
-            locked = depot;
+        struct depot *depot = atomic_load_explicit(&slab_in(span)->depot, memory_order_acquire);
+        if (locked && depot == locked) {
+            index += put_run(depot, span, blocks + index, count - index, depot == own);
+            continue;
         }
-        index += put_run(depot, span, blocks + index, count - index, depot == own);
+        /* The slab may change hands before the lock is ours, so it is looked up again. */
+        if (locked) alab_lock_release(&locked->lock);
+        alab_lock_acquire(&depot->lock);
+        locked = depot;
+        if (own && depot != own && is_idle(depot)) own->donor = depot;
     }
     if (locked) alab_lock_release(&locked->lock);
 }

@@ -26,8 +26,11 @@ struct depot {
     struct alab_lock lock;
     struct alab_space *space; /* constant, like the next two */
     uint32_t tag;
-    uint32_t extra_bytes; /* set aside for each block, after the last block of its slab */
-    size_t taken_bytes;   /* in blocks that are not free in their slab */
+    uint32_t extra_bytes;  /* set aside for each block, after the last block of its slab */
+    size_t taken_bytes;    /* in blocks that are not free in their slab */
+    size_t returned_bytes; /* by other threads, since the owner last took blocks */
+    struct depot *donor;   /* the owner's alone: an idle depot that it has returned blocks to */
+    bool is_parked;
     size_t purged_bytes;
     size_t spare_bytes, spare_limit_bytes;
     unsigned next_to_drop; /* the class whose spares go first */
@@ -43,10 +46,10 @@ void alab_depot_close(struct depot *depot);
 size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, size_t wanted);
 /* Returns each block to its slab, whichever depot that is in. `own` is the caller's depot, or null.
  */
-void alab_depots_put(void *const *blocks, size_t count, const struct depot *own);
+void alab_depots_put(void *const *blocks, size_t count, struct depot *own);
 
-/* A depot whose thread is gone keeps no spares. */
-void alab_depot_keep_spares(struct depot *depot, bool keeps);
+/* A depot whose thread is gone keeps no spares, and others may adopt its slabs. */
+void alab_depot_set_parked(struct depot *depot, bool is_parked);
 
 /* Drops the spares, and gives the OS the free pages inside the other slabs. */
 void alab_depot_trim(struct depot *depot);

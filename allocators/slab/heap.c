@@ -32,12 +32,12 @@ static void create_cache(struct alab_thread *state, void *heap) {
 }
 
 static void park_cache(struct alab_thread *state, __attribute__((unused)) void *heap) {
-    alab_depot_keep_spares(&((struct cache *)state)->depot, false);
+    alab_depot_set_parked(&((struct cache *)state)->depot, true);
     alab_cache_flush((struct cache *)state);
 }
 
 static void claim_cache(struct alab_thread *state, __attribute__((unused)) void *heap) {
-    alab_depot_keep_spares(&((struct cache *)state)->depot, true);
+    alab_depot_set_parked(&((struct cache *)state)->depot, false);
 }
 
 static const struct alab_thread_type cache_type = {sizeof(struct cache), create_cache, park_cache,

@@ -34,7 +34,7 @@ void alab_slab_format(struct alab_span *span, struct depot *depot, unsigned size
                       size_t stride) {
     struct slab *slab = slab_in(span);
     size_t capacity = capacity_of(span->bytes, stride);
-    slab->depot = depot;
+    atomic_init(&slab->depot, depot);
     slab->size_class = (uint8_t)size_class;
     slab->block_bytes = (uint16_t)alab_fine_class_bytes(size_class);
     slab->reciprocal = UINT32_MAX / slab->block_bytes + 1;

@@ -14,7 +14,7 @@ struct depot;
 /* Guarded by the depot's lock. free_count == popcount(free_bits) <= capacity, and no bit at or
  * above capacity is set. A block in a thread's cache does not count as free. */
 struct ALAB_SPAN_FIELDS slab {
-    struct depot *depot;            /* constant */
+    _Atomic(struct depot *) depot;  /* changes only under the locks of both depots */
     uint32_t reciprocal;            /* constant; 2^32 / block_bytes, rounded up */
     uint32_t purged_pages;          /* a bit for each page that trim gave back */
     uint16_t block_bytes, capacity; /* constant */

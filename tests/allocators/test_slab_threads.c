@@ -74,6 +74,25 @@ UNIT_TEST(an_idle_owner_holds_back_neither_memory_nor_closing) {
     pthread_barrier_destroy(&barrier);
 }
 
+static void *allocate_much(__attribute__((unused)) void *argument) {
+    return allocate_chain(heap, 200, 4 * ALAB_MIB);
+}
+
+UNIT_TEST(holes_in_the_slabs_of_a_finished_thread_are_filled) {
+    heap = open_heap("slab:prefault=off");
+    alab_free(heap, alab_allocate(heap, 1)); /* or this thread would take over the whole state */
+    size_t index = 0;
+    for (void **block = finish(start(allocate_much, NULL)), **next; block; block = next) {
+        next = *block;
+        if (index++ % 8) alab_free(heap, block);
+    }
+    size_t held_bytes = statistics_of(heap).held_bytes;
+    allocate_chain(heap, 200, 3 * ALAB_MIB);
+    assert_true(statistics_of(heap).held_bytes <= held_bytes);
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
 static pthread_key_t late_key;
 static int late_calls;
 
@@ -163,6 +182,7 @@ int main(void) {
         cmocka_unit_test(many_heaps_keep_their_blocks_apart),
         cmocka_unit_test(later_threads_take_over_the_states_of_earlier_ones),
         cmocka_unit_test(an_idle_owner_holds_back_neither_memory_nor_closing),
+        cmocka_unit_test(holes_in_the_slabs_of_a_finished_thread_are_filled),
         cmocka_unit_test(destructors_may_allocate_after_ours),
         cmocka_unit_test(fork_finds_the_heap_whole),
         cmocka_unit_test(the_shortcut_serves_only_its_own_heap),
