@@ -26,10 +26,12 @@ PREPROCESSOR := -D_GNU_SOURCE -DALLOCLAB_VERSION='"$(VERSION)"' -I. -Iallocators
                 -I$(BUILD)/generated
 # Measured code must really call the allocator, and an allocator must not become a call to itself.
 NO_BUILTINS := $(addprefix -fno-builtin-,malloc calloc realloc free)
-CODE := -fPIC -fvisibility=hidden -fno-plt -pthread -ffile-prefix-map=$(CURDIR)=.
+CODE := -fPIC -fvisibility=hidden -fno-plt -pthread '-ffile-prefix-map=$(subst ','\'',$(CURDIR))=.'
+# valgrind 3.19, which simulates the caches, gives up on the DWARF 5 that clang writes.
+DEBUG_FORMAT := $(if $(findstring clang,$(shell $(CC) --version)),-fdebug-default-version=4)
 
 COMPILE = $(CC) $(PREPROCESSOR) $(CPPFLAGS) $(C_LANGUAGE) $(WERROR) $(CODE) $(NO_BUILTINS) \
-          $(CFLAGS) $(VARIANT_FLAGS) $(OBJECT_FLAGS)
+          $(DEBUG_FORMAT) $(CFLAGS) $(VARIANT_FLAGS) $(OBJECT_FLAGS)
 LINK = $(CC) -pthread $(CFLAGS) $(VARIANT_FLAGS) $(LDFLAGS) -Wl,--as-needed -Wl,-z,now
 
 # V=1 shows the commands.
