@@ -58,6 +58,7 @@ struct arena_list {
 /* For each class, the capacity of the handle's arenas == issued + shelved, and
  * issued == live + listed + uncarved + remote. Only the handle's thread changes it, except as
  * noted. */
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): against false sharing
 struct alab_requestor {
     struct arena_thread *thread; /* constant; null for the handle behind lists=global */
     struct alab_requestor_id id; /* constant, as is has_id */
@@ -113,6 +114,7 @@ struct arena_class {
     bool is_greedy;
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): against false sharing
 struct arena_heap {
     struct alab_heap base;
     struct alab_threads threads;

@@ -135,19 +135,31 @@ static ALAB_NOINLINE void *allocate_slowly(size_t size, struct fsa_heap *heap, s
     return block;
 }
 
-static inline void *allocate_from(size_t size, struct fsa_heap *heap, size_t index) {
-    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads) || !latest_list(index)->first))
-        return allocate_slowly(size, heap, index);
+static inline bool can_pop(const struct fsa_heap *heap, size_t index) {
+    return alab_thread_is_latest(&heap->threads) && latest_list(index)->first;
+}
+
+static inline void *pop_latest(size_t size, struct fsa_heap *heap, size_t index) {
     void *block = list_pop(latest_list(index));
     alab_hook_pool_allocated(heap, block, size);
     return block;
 }
 
+static inline void *allocate_from(size_t size, struct fsa_heap *heap, size_t index) {
+    if (ALAB_UNLIKELY(!can_pop(heap, index))) return allocate_slowly(size, heap, index);
+    return pop_latest(size, heap, index);
+}
+
+static ALAB_NOINLINE void *allocate_any(size_t size, struct alab_heap *base) {
+    if (size <= MAX_BYTES) return allocate_from(size, fsa_heap_of(base), bin_for(size));
+    return alab_large_allocate(&fsa_heap_of(base)->space, size, 0, false);
+}
+
+/* Every other case leaves with the same arguments, so that this path saves no register. */
 static void *allocate(size_t size, struct alab_heap *base) {
-    struct fsa_heap *heap = fsa_heap_of(base);
-    if (ALAB_LIKELY(is_linear(size))) return allocate_from(size, heap, linear_bin(size));
-    if (size <= MAX_BYTES) return allocate_from(size, heap, bin_for(size));
-    return alab_large_allocate(&heap->space, size, 0, false);
+    if (ALAB_UNLIKELY(!is_linear(size) || !can_pop(fsa_heap_of(base), linear_bin(size))))
+        return allocate_any(size, base);
+    return pop_latest(size, fsa_heap_of(base), linear_bin(size));
 }
 
 static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *base) {
