@@ -15,6 +15,7 @@ enum {
     ARENA_CLASS_BITS = 7,
     ARENA_CLASS_WORDS = (ALAB_CLASS_COUNT + 63) / 64,
     ARENA_POOLED_PAGES = 32, /* longer arenas bypass the threads' pools */
+    ARENA_PREFETCH_BYTES = 128,
     ARENA_SHARD_BITS = 4,
     ARENA_SHARDS = 1 << ARENA_SHARD_BITS,
     ARENA_FIRST_BUCKETS = 16,
@@ -160,6 +161,7 @@ static inline void *arena_list_take(struct arena_list *list) {
     if (ALAB_UNLIKELY(block == list->end)) return NULL;
     if (!block) __builtin_unreachable();
     list->next = block + list->block_bytes;
+    __builtin_prefetch(list->next + ARENA_PREFETCH_BYTES, 1);
     return block;
 }
 

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <string.h>
 
-enum { SHIFT = NURSERY_SMALL_SHIFT };
+enum { SHIFT = NURSERY_SMALL_SHIFT, PREFETCH_BYTES = 512, STRETCH_GRANULES = 2048 };
 
 /* The end of a block's last granule holds the next block's owner. */
 #define OWNER_BYTES sizeof(void **)
@@ -58,6 +58,7 @@ static inline void *bump(struct nursery_young *young, size_t granules, void **ow
     young->next = mark + granules;
     *mark = granules;
     set_owner(block, owner);
+    __builtin_prefetch((char *)block + PREFETCH_BYTES, 1);
     return block;
 }
 
@@ -173,21 +174,44 @@ static void copy_across(struct nursery_heap *heap, uint8_t *mark, void *block, v
     end_block(heap, mark, block);
 }
 
-static void evacuate(struct nursery_heap *heap, size_t aged_limit, size_t limit) {
-    struct nursery_young *young = &heap->young;
-    const struct nursery_semispace from = young->idle;
-    size_t first_group = alab_round_down(first_granule(heap), MARK_GROUP);
-    for (size_t group = first_group; group < limit; group += MARK_GROUP)
-        for (uint64_t live = marks_live_in(from.marks + group); live; live &= live - 1) {
-            size_t at = group + (unsigned)__builtin_ctzll(live), bytes = from.marks[at] << SHIFT;
-            void *block = block_at(&from, at);
-            young->copied_bytes += bytes;
-            if (at >= aged_limit) young->survived_bytes += bytes;
-            if (at < aged_limit && promote(heap, from.marks + at, block, owner_of(block)))
-                young->promoted_bytes += bytes;
-            else
-                copy_across(heap, from.marks + at, block, owner_of(block));
+/* Lists the live granules from `start`, a group's first, to `end`. Survivors lie too far apart for
+ * the processor to see them coming, so this also asks for them. */
+static size_t list_survivors(const struct nursery_semispace *from, size_t start, size_t end,
+                             uint16_t offsets[STRETCH_GRANULES]) {
+    size_t count = 0;
+    for (size_t group = start; group < end; group += MARK_GROUP)
+        for (uint64_t live = marks_live_in(from->marks + group); live; live &= live - 1) {
+            size_t at = group + (unsigned)__builtin_ctzll(live);
+            __builtin_prefetch((char *)block_at(from, at) - OWNER_BYTES);
+            __builtin_prefetch(block_at(from, at + from->marks[at] - 1));
+            offsets[count++] = at - start;
         }
+    return count;
+}
+
+static void move_survivor(struct nursery_heap *heap, size_t at, bool is_aged) {
+    struct nursery_young *young = &heap->young;
+    uint8_t *mark = young->idle.marks + at;
+    void *block = block_at(&young->idle, at);
+    size_t bytes = (size_t)*mark << SHIFT;
+    young->copied_bytes += bytes;
+    if (!is_aged) young->survived_bytes += bytes;
+    if (is_aged && promote(heap, mark, block, owner_of(block)))
+        young->promoted_bytes += bytes;
+    else
+        copy_across(heap, mark, block, owner_of(block));
+}
+
+/* Empties the idle space, whose blocks lie below `limit`. */
+static void evacuate(struct nursery_heap *heap, size_t aged_limit, size_t limit) {
+    uint16_t offsets[STRETCH_GRANULES];
+    for (size_t start = alab_round_down(first_granule(heap), MARK_GROUP); start < limit;
+         start += STRETCH_GRANULES) {
+        size_t end = alab_min(start + STRETCH_GRANULES, limit);
+        size_t count = list_survivors(&heap->young.idle, start, end, offsets);
+        for (size_t i = 0; i < count; i++)
+            move_survivor(heap, start + offsets[i], start + offsets[i] < aged_limit);
+    }
 }
 
 static bool collect(struct nursery_heap *heap) {
