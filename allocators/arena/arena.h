@@ -48,7 +48,8 @@ struct ALAB_SPAN_FIELDS arena_descriptor {
 };
 
 /* One class of one handle. The chain from `first` has (the class's list_blocks - room) blocks.
- * The blocks from `next` to `end`, in the newest arena, have never been handed out.
+ * The blocks from `next` to `end`, in the newest arena, have never been handed out. Both point
+ * a red zone early, or a leak checker would take them for references to the next span's block.
  * All zero until the class has had an arena. */
 struct arena_list {
     void *first;
@@ -162,7 +163,7 @@ static inline void *arena_list_take(struct arena_list *list) {
     if (!block) __builtin_unreachable();
     list->next = block + list->block_bytes;
     __builtin_prefetch(list->next + ARENA_PREFETCH_BYTES, 1);
-    return block;
+    return block + ALAB_RED_ZONE_BYTES;
 }
 
 /* The list has room. */

@@ -56,7 +56,7 @@ static bool add_arena(struct arena_heap *heap, struct alab_requestor *handle, un
     struct arena_list *list = &handle->lists[size_class];
     list->block_bytes = alab_class_bytes(size_class);
     list->room = heap->classes[size_class].list_blocks;
-    list->next = alab_span_start(span);
+    list->next = alab_span_start(span) - ALAB_RED_ZONE_BYTES;
     list->end = list->next + shape.capacity * list->block_bytes;
     alab_stock_begin(span, list->block_bytes, shape.capacity);
     arena_descriptor_of(span)->owner = handle;
@@ -121,7 +121,7 @@ static void drop_newest_if_empty(struct arena_heap *heap, struct alab_requestor 
                                  unsigned size_class) {
     struct arena_list *list = &handle->lists[size_class];
     if (list->next == list->end) return;
-    struct alab_span *span = alab_span_of(list->next);
+    struct alab_span *span = alab_span_of(list->next + ALAB_RED_ZONE_BYTES);
     size_t uncarved = (list->end - list->next) / list->block_bytes;
     if (!alab_shelf_take_if_empty(&handle->reserves[size_class].shelf, span, uncarved)) return;
     handle->reserves[size_class].issued -= uncarved;

@@ -67,13 +67,14 @@ struct alab_span *alab_nursery_new_chunk(struct nursery_heap *heap, unsigned shi
     struct alab_span *span = alab_span_take(&heap->space, granules << shift, 0);
     if (!span) return NULL;
     uint8_t *marks = nursery_marks_of(span);
-    granules = span->bytes >> shift;
+    granules = alab_min(span->bytes >> shift, NURSERY_CHUNK_GRANULES); /* OS pages may be large */
     if (!span->is_zeroed) memset(marks, 0, granules);
     alab_hook_hide(marks + granules, span->bytes - granules);
     *nursery_chunk_of(span) = (struct nursery_chunk){
         .bias = (uintptr_t)marks - ((uintptr_t)marks >> shift),
         .granules = granules,
-        .capacity = granules - (granules >> shift),
+        /* Or a leak checker would take the end of the marks for a reference to the first block. */
+        .capacity = granules - (granules >> shift) - (ALAB_HAS_HOOKS ? 1 : 0),
         .shift = shift,
         .is_young = true,
     };

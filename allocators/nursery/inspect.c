@@ -25,7 +25,7 @@ static bool chunk_is_valid(struct alab_span *span) {
     const struct nursery_chunk *chunk = nursery_chunk_of(span);
     const uint8_t *marks = nursery_marks_of(span);
     ALAB_VERIFY(span->kind == ALAB_SPAN_CARVED && span->next->previous == span);
-    ALAB_VERIFY((size_t)chunk->granules << chunk->shift == span->bytes);
+    ALAB_VERIFY((size_t)chunk->granules << chunk->shift <= span->bytes);
     ALAB_VERIFY(chunk->bias + ((uintptr_t)marks >> chunk->shift) == (uintptr_t)marks);
     size_t end = chunk->granules - chunk->capacity;
     for (size_t at = 0; at < chunk->granules; at++) {

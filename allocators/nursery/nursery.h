@@ -106,6 +106,7 @@ struct nursery_young {
     uint32_t pause_histogram[NURSERY_PAUSE_BUCKETS];
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): against false sharing
 struct nursery_heap {
     struct alab_heap base;
     struct alab_threads threads;

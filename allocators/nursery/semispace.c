@@ -233,22 +233,30 @@ static void compact(struct alab_heap *base) {
     collect(nursery_heap_of(base));
 }
 
-void alab_nursery_young_trim(struct nursery_heap *heap) {
-    struct nursery_young *young = &heap->young;
-    if (!heap->settings.moves) return;
-    alab_lock_acquire(&heap->ring.lock);
-    size_t limit = used_granules(young);
-    alab_lock_release(&heap->ring.lock);
+/* Whether that emptied the space. */
+static bool promote_all(struct nursery_heap *heap, size_t limit) {
+    const struct nursery_semispace *space = &heap->young.active;
     int saved_errno = errno;
     bool is_empty = true;
-    for (size_t at = 0; (at = next_live(young->active.marks, at, limit)) < limit; at++) {
-        void *block = block_at(&young->active, at);
+    for (size_t at = first_granule(heap); (at = next_live(space->marks, at, limit)) < limit; at++) {
+        void *block = block_at(space, at);
         void **owner = owner_of(block);
-        if (!owner || !promote(heap, young->active.marks + at, block, owner)) is_empty = false;
+        if (!owner || !promote(heap, space->marks + at, block, owner)) is_empty = false;
     }
     errno = saved_errno;
+    return is_empty;
+}
+
+/* Several threads may trim at once while there is no movable block, so an unused space is not read
+ * outside the lock. */
+void alab_nursery_young_trim(struct nursery_heap *heap) {
+    if (!heap->settings.moves) return;
     alab_lock_acquire(&heap->ring.lock);
-    if (is_empty) alab_nursery_young_close(heap);
+    size_t limit = used_granules(&heap->young);
+    alab_lock_release(&heap->ring.lock);
+    if (limit > first_granule(heap) && !promote_all(heap, limit)) return;
+    alab_lock_acquire(&heap->ring.lock);
+    alab_nursery_young_close(heap);
     alab_lock_release(&heap->ring.lock);
 }
 

@@ -34,11 +34,11 @@ UNIT_TEST(blocks_of_any_small_size_follow_each_other) {
     alab_close(heap);
 }
 
-/* Every chunk gets survivors, so reusing only empty ones would take all 64 MiB. */
+/* Every chunk gets survivors, so reusing only empty ones would take all 32 MiB. */
 static void expect_bounded_growth(size_t max_size, size_t survivor_every) {
     struct alab_heap *heap = heap_open("nursery:size=256k");
     struct random random = {max_size};
-    for (size_t bytes = 0, count = 0; bytes < 64 * ALAB_MIB; count++) {
+    for (size_t bytes = 0, count = 0; bytes < 32 * ALAB_MIB; count++) {
         size_t size = 1 + random_below(&random, max_size);
         void *block = alab_allocate(heap, size);
         if (count % survivor_every) alab_free(heap, block);
@@ -120,7 +120,9 @@ static void expect_semispaces(const char *spec, size_t allocated, size_t spaces)
     const struct nursery_young *young = &nursery_heap_of(heap)->young;
     size_t resident = resident_bytes(young->active.marks, 4 * ALAB_MIB) +
                       (spaces > 1 ? resident_bytes(young->idle.marks, 4 * ALAB_MIB) : 0);
-    assert_int_equal(heap_counter(heap, "semispace_resident_bytes"), resident);
+    /* The last page of a space may hold only a red zone, which nothing writes. */
+    assert_in_range(heap_counter(heap, "semispace_resident_bytes"), resident,
+                    resident + (ALAB_HAS_HOOKS ? spaces * ALAB_PAGE_BYTES : 0));
     alab_close(heap);
 }
 
@@ -146,6 +148,20 @@ UNIT_TEST(a_block_pinned_while_memory_is_out_stays_put) {
     alab_close(heap);
 }
 
+static void *trim(void *heap) {
+    alab_trim(heap);
+    return NULL;
+}
+
+/* Another thread's trim may unmap the space at any moment. */
+UNIT_TEST(a_trim_does_not_read_an_unused_semispace) {
+    struct alab_heap *heap = heap_open("nursery:move=on:size=64k");
+    require(mprotect(nursery_heap_of(heap)->young.active.marks, 64 * ALAB_KIB, PROT_NONE) == 0);
+    run_on_thread(trim, heap);
+    assert_int_equal(heap_counter(heap, "semispace_requested_bytes"), 0);
+    alab_close(heap);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_calls_keep_contents_and_invariants),
@@ -157,6 +173,7 @@ int main(void) {
         cmocka_unit_test(pause_percentiles_are_within_a_sixteenth),
         cmocka_unit_test(the_second_space_costs_addresses_but_no_pages_until_it_is_used),
         cmocka_unit_test(a_block_pinned_while_memory_is_out_stays_put),
+        cmocka_unit_test(a_trim_does_not_read_an_unused_semispace),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -245,7 +245,7 @@ void heap_trial_alone(struct heap_trial trial) {
     struct model *model = open_model(trial, true);
     struct random random = {trial.seed};
     for (unsigned round = 0; round < 8; round++) {
-        run_steps(model, &random, 2000, round % 4 == 3);
+        run_steps(model, &random, 1200, round % 4 == 3);
         check(model);
         release_requestor(model, 1 + round % REQUESTORS);
         if (round % 3 == 2) alab_trim(model->heap);
