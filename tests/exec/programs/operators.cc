@@ -25,6 +25,7 @@ void give_up_on_second_call() {
     if (++handler_calls == 2) std::set_new_handler(nullptr);
 }
 
+// NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): the calls that must fail give no block
 template <typename Call> bool throws_bad_alloc(Call call) {
     try {
         call();
@@ -64,7 +65,6 @@ int test_success() {
     return 0;
 }
 
-// NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): none of these calls gives a block
 int test_failure() {
     EXPECT(throws_bad_alloc([] { return operator new(huge); }));
     EXPECT(throws_bad_alloc([] { return operator new[](huge, wide); }));
