@@ -79,6 +79,15 @@ def test_a_static_program_is_refused_unless_forced():
     assert "warning" in forced.stderr and "statically linked" in forced.stderr
 
 
+def test_a_setuid_program_is_refused(tmp_path):
+    if os.getuid() != 0 or os.statvfs(tmp_path).f_flag & os.ST_NOSUID:
+        pytest.skip("only root can make a program that is setuid to another user")
+    program = shutil.copy("/bin/true", tmp_path)
+    os.chown(program, 65534, -1)
+    os.chmod(program, 0o4755)
+    assert "is setuid" in alloclab("exec", "-a", "slab", program, status=1).stderr
+
+
 def test_a_program_with_its_own_malloc_gets_a_warning(tmp_path):
     script = tmp_path / "script"
     (tmp_path / "own").symlink_to(SUBJECTS / "own-malloc")
