@@ -3,6 +3,7 @@
 #ifndef ALLOCATORS_CORE_HOOKS_H
 #define ALLOCATORS_CORE_HOOKS_H
 
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -109,7 +110,15 @@ static inline size_t alab_hook_usable_size(const void *block, size_t capacity) {
 
 /* --- Blocks that can also end all at once. `pool` is any address that names the group. --- */
 
+/* valgrind looks for leaks in pools only while some ordinary block is live. This keeps one. */
+static inline void alab_hook_keep_one_block(void) {
+    static char block[8];
+    static char *_Atomic reference;
+    if (!atomic_exchange(&reference, block)) alab_hook_allocated(block, 1, true);
+}
+
 static inline void alab_hook_pool_created(const void *pool) {
+    ALAB_IF_VALGRIND(alab_hook_keep_one_block());
     ALAB_IF_VALGRIND(VALGRIND_CREATE_MEMPOOL(pool, 0, false));
 }
 
