@@ -7,7 +7,7 @@ files_named = $(sort $(shell find $(1) -type f \( $(2) \) 2>/dev/null))
 FORMATTED = $(filter-out workloads/programs/%,$(call files_named,$(FILES),-name '*.[ch]' -o -name '*.cc'))
 TIDY_STAMPS = $(patsubst %,$(BUILD)/obj/lint/%.tidy,$(filter %.c %.cc,$(FORMATTED)))
 SHELL_SCRIPTS = .ci/run $(call files_named,scripts tests,-name '*.sh')
-PYTHON_SOURCES = $(call files_named,scripts workloads,-name '*.py')
+PYTHON_SOURCES = $(call files_named,scripts workloads paper,-name '*.py')
 
 $(BUILD)/obj/lint/%.tidy: % .clang-tidy | $(COMMAND_LIST)
 	@mkdir -p $(@D)
@@ -31,7 +31,7 @@ lint-shell:
 
 lint-python:
 	$(Q)python=$$(scripts/python-with.sh flake8 mypy) && \
-	    "$$python" -m flake8 scripts tests workloads && \
+	    "$$python" -m flake8 scripts tests workloads paper && \
 	    "$$python" -m mypy --strict $(PYTHON_SOURCES)
 
 format:

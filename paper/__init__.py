@@ -1,0 +1,1 @@
+"""The paper: published claims, the experiments that test them, and the PDF."""

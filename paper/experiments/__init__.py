@@ -1,0 +1,71 @@
+"""Every experiment by name, and running those that a folder does not have yet."""
+import dataclasses
+import hashlib
+import inspect
+import pathlib
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+
+from programs import ALLOCLAB, ROOT
+
+from ..catalogue import FOLDER, PaperError
+from ..lab import PROBES, SCRIPTS, Lab, Untestable
+from ..store import Findings, Run
+from . import arithmetic, comparison, mimalloc, moarvm, perl, ruby, spur
+
+EXPERIMENTS: dict[str, Callable[[Lab], Findings]] = {
+    experiment.__name__.replace("_", "-"): experiment
+    for module in (comparison, arithmetic, perl, moarvm, spur, ruby, mimalloc)
+    for experiment in module.EXPERIMENTS}
+
+
+def fingerprint(lab: Lab) -> str:
+    """It changes with the product, the experiment's code, its inputs and its size."""
+    files = [ALLOCLAB, ROOT / "build" / "libexec" / "alloclab" / "worker", FOLDER / "inputs.toml",
+             pathlib.Path(inspect.getfile(EXPERIMENTS[lab.experiment])),
+             *sorted(SCRIPTS.iterdir()), *sorted(PROBES.glob("*"))]
+    digest = hashlib.sha256(repr((lab.quick, lab.images)).encode())
+    for file in files:
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def perform(lab: Lab) -> None:
+    lab.run.file_of(lab.experiment).unlink(missing_ok=True)
+    shutil.rmtree(lab.folder, ignore_errors=True)
+    lab.folder.mkdir(parents=True)
+    mark = fingerprint(lab)
+    try:
+        findings = EXPERIMENTS[lab.experiment](lab)
+    except Untestable as reason:
+        print(f"  not testable here: {reason}", file=sys.stderr)
+        findings = Findings(untestable=str(reason))
+    lab.run.save(lab.experiment, dataclasses.replace(findings, quick=lab.quick, fingerprint=mark))
+
+
+def is_finished(lab: Lab) -> bool:
+    findings = lab.run.findings(lab.experiment)
+    return not findings.untestable and findings.fingerprint == fingerprint(lab)
+
+
+def perform_all(run: Run, names: Iterable[str], quick: bool, images: tuple[pathlib.Path, ...],
+                again: bool) -> None:
+    """An experiment that breaks is an error and never a verdict, but the others still run."""
+    broken = []
+    for name in names:
+        lab, started = Lab(run, name, quick, images), time.monotonic()
+        if not again and is_finished(lab):
+            print(f"Experiment {name}: kept from before", file=sys.stderr)
+            continue
+        print(f"Experiment {name}", file=sys.stderr)
+        try:
+            perform(lab)
+        except (PaperError, SystemExit, subprocess.SubprocessError) as error:
+            print(f"  failed: {error}", file=sys.stderr)
+            broken.append(name)
+        print(f"Experiment {name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
+    if broken:
+        raise PaperError(f"failed: {', '.join(broken)}. The same command runs only those again")

@@ -1,0 +1,29 @@
+# perl bodies.pl COUNT STEP...
+# Starts with COUNT integers, which have no body. A step gives each a body of type PVNV or PVMG,
+# or frees them all and starts again. Prints the RSS in bytes at the start and after each step.
+use strict;
+use warnings;
+use B ();
+use POSIX ();
+
+sub resident_bytes {
+    open my $file, '<', '/proc/self/statm' or die "/proc/self/statm: $!";
+    return ( split ' ', <$file> )[1] * POSIX::sysconf(POSIX::_SC_PAGESIZE);
+}
+
+my ( $count, @steps ) = @ARGV;
+my @scalars;
+my %actions = (
+    free => sub { $#scalars = -1; push @scalars, $_ for 1 .. $count },
+    PVNV => sub { $_ = 0.5 for @scalars },
+    PVMG => sub { bless \$_ for @scalars },
+);
+$actions{free}->();
+my @sizes = resident_bytes();
+for my $step (@steps) {
+    $actions{$step}->();
+    my $type = B::class( B::svref_2object( \$scalars[0] ) );
+    $type eq ( $step eq 'free' ? 'IV' : $step ) or die "the step $step made scalars of type $type";
+    push @sizes, resident_bytes();
+}
+print '[', join( ',', @sizes ), "]\n";

@@ -1,0 +1,162 @@
+"""The named values that the prose uses: figures, verdicts, and sentences that depend on them."""
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from measuring import Ratio, Results, geometric_mean
+from targets import ALLOCATE, BACKENDS, PEAK
+
+from .. import wording
+from ..catalogue import BASES, UNITS, sources
+from ..experiments import EXPERIMENTS
+from ..lab import REPEATS, memory
+from ..store import Run
+from ..verdicts import Judgement, Verdict
+from .latex import Latex, command, joined
+
+Values = Iterator[tuple[str, str]]
+BASELINE, OURS = "mimalloc", "slab"
+COMPARISONS = ("traces", "held-out", "synthetic", "cache", "collectors")
+LEVEL = 0.02  # peaks this close count as level, as in the report
+
+
+def has(run: Run, experiment: str) -> bool:
+    return not run.findings(experiment).untestable
+
+
+def short_name(workload: str) -> str:
+    return workload if "bulk=" in workload else workload.partition(":")[0]
+
+
+def peak_ratios(results: Results, allocator: str) -> dict[str, Ratio]:
+    return results.figure_ratios(allocator, BASELINE, *PEAK)
+
+
+def _of_experiments(run: Run) -> Values:
+    """Each figure is offered in every unit, and the prose picks one."""
+    for name in EXPERIMENTS:
+        findings = run.findings(name)
+        if findings.untestable:
+            yield f"{name}/untestable", findings.untestable
+        for key, text in findings.facts.items():
+            yield f"{name}/{key}", text
+        for key, figure in findings.figures.items():
+            for unit in UNITS:
+                yield f"{name}/{key}/{unit}", wording.with_interval(figure, unit)
+
+
+def _of_claims(judgements: Sequence[Judgement]) -> Values:
+    for each in judgements:
+        claim = each.claim
+        yield f"{claim.name}/published", wording.published(claim)
+        yield f"{claim.name}/verdict", each.verdict.value + "†" * each.is_close
+        if each.measured:
+            yield f"{claim.name}/measured", wording.with_interval(each.measured, claim.unit)
+    yield "claims", str(len(judgements))
+    for label, bases in (("measured", BASES[:2]), ("arithmetic", BASES[2:])):
+        tally = Counter(each.verdict for each in judgements if each.claim.basis in bases
+                        and each.measured)
+        yield f"claims/{label}", str(tally.total())
+        for verdict in Verdict:
+            yield f"claims/{label}/{verdict.value}", str(tally[verdict])
+    yield "claims/untestable", str(sum(not each.measured for each in judgements))
+    yield "claims/close", str(sum(each.is_close for each in judgements))
+
+
+def _of_rankings(judgements: Sequence[Judgement], experiment: str) -> Values:
+    """A ranking fails either by being reversed or by being lost in the noise."""
+    own = [each for each in judgements if each.claim.experiment == experiment and each.measured]
+    failed = [each.measured for each in own if each.verdict is Verdict.NOT_REPRODUCED]
+    undecided = sum(not ratio.excludes_one() for ratio in failed if ratio)
+    for key, count in (("claims", len(own)), ("same direction", len(own) - len(failed)),
+                       ("reversed", len(failed) - undecided), ("undecided", undecided)):
+        yield f"{experiment}/{key}", str(count)
+
+
+def _names(workloads: list[str]) -> str:
+    return wording.listed([short_name(each) for each in workloads]) or "none"
+
+
+def _standing(results: Results, allocator: str) -> str:
+    """Where it wins and loses against the baseline, each loss by name."""
+    times, peaks = results.time_ratios(allocator, BASELINE), peak_ratios(results, allocator)
+    clear = {name: ratio.value for name, ratio in times.items() if ratio.excludes_one()}
+    slower = [name for name, value in clear.items() if value > 1]
+    larger = [name for name, ratio in peaks.items() if ratio.value > 1 + LEVEL]
+    return (f"is faster on {len(clear) - len(slower)} of {len(times)}, shows no difference on "
+            f"{len(times) - len(clear)}, and is slower on {_names(slower)}. Its peak RSS is more "
+            f"than {wording.number(LEVEL, 'share')} higher on {_names(larger)}")
+
+
+def _against_baseline(results: Results, allocator: str) -> Values:
+    times, peaks = results.time_ratios(allocator, BASELINE), peak_ratios(results, allocator)
+    mean = results.time_ratio(allocator, BASELINE)
+    yield "time", wording.with_interval(mean, "ratio")
+    yield "pace", ("not shown to differ from" if not mean.excludes_one()
+                   else "faster than" if mean.value < 1 else "slower than")
+    yield "rss", str(geometric_mean(peaks.values()))
+    yield "standing", _standing(results, allocator)
+    for label, pick in (("best", min), ("worst", max)):
+        name = pick(times, key=lambda each: times[each].value)
+        yield label, f"{wording.number(times[name].value, 'ratio')} on {short_name(name)}"
+
+
+def _of_comparison(results: Results) -> Values:
+    workloads: list[dict[str, Any]] = results.data["workloads"]
+    metrics = results.data["method"]["metrics"]
+    yield "workloads", str(len(workloads))
+    yield "names", _names(results.workloads)
+    yield "operations", wording.number(sum(each["operations"] for each in workloads), "count")
+    if "time" in metrics:
+        fewest, most = (pick(each["rounds"] for each in workloads) for pick in (min, max))
+        yield "rounds", f"{fewest} to {most}" if fewest < most else str(most)
+        for allocator in (*BACKENDS, "managed", "bdwgc"):
+            if allocator in results.allocators:
+                for key, text in _against_baseline(results, allocator):
+                    yield f"{allocator}/{key}", text
+    if "cache" in metrics:
+        method = results.data["method"]["cache"]
+        yield "source", method["source"]
+        if method["source"] == "simulated":
+            for level in ("l1d", "ll"):
+                yield level, wording.number(method[level]["bytes"], "bytes")
+
+
+def _of_traces(results: Results) -> Values:
+    first = results.workloads[0]
+    tails = results.figure_ratios(OURS, BASELINE, *ALLOCATE, "p999_ns")
+    yield "tail", str(geometric_mean(tails.values()))
+    yield "floor", wording.number(results.figure(first, BASELINE, "latency", "floor_ns") / 1e9,
+                                  "seconds")
+    baselines = {each: memory(results, each, "baseline_rss_bytes") for each in results.allocators}
+    heaviest = max(baselines, key=baselines.__getitem__)
+    yield "heaviest", heaviest
+    yield "heaviest-excess", wording.number(baselines[heaviest] - min(baselines.values()), "bytes")
+    machine = results.data["machine"]
+    for key in ("cpu", "cores", "os", "kernel", "compiler", "huge_pages"):
+        yield key, str(machine.get(key, "unknown"))
+    yield "confidence", wording.number(results.data["method"]["confidence"], "share")
+    yield "date", results.data["created"].partition("T")[0]
+    yield "version", results.data["alloclab"]
+    yield "peers", wording.listed([f"{each['name']} {each.get('version', '')}".strip() for each in
+                                   results.data["allocators"] if each["kind"] == "peer"])
+
+
+def _references() -> Latex:
+    return joined(*(joined(command("bibitem", Latex(key)), f" {source.author}. ",
+                           command("emph", source.title), f", {source.where}, {source.year}. ",
+                           source.second_hand, Latex("\n"))
+                    for key, source in sources().items()))
+
+
+def of_run(run: Run, judgements: Sequence[Judgement]) -> dict[str, str]:
+    values = dict(_of_experiments(run)) | dict(_of_claims(judgements))
+    values |= dict(_of_rankings(judgements, "mimalloc-threaded"))
+    for name in COMPARISONS:
+        if has(run, name):
+            results = run.comparison(name)
+            found = [*_of_comparison(results), *(_of_traces(results) if name == "traces" else ())]
+            values |= {f"{name}/{key}": text for key, text in found}
+    if any(each.quick for each in run.all_findings()):
+        values["quick"] = ""
+    return values | {"repeats": str(REPEATS), "references": _references()}
