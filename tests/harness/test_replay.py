@@ -129,3 +129,12 @@ def test_the_requestors_of_a_trace_reach_the_heap(tmp_path):
     peaks = [compare(tmp_path / mode, ["mimalloc"], "--requestor", mode, trace, metrics="memory")
              .rows[0]["memory"]["peak_rss_bytes"] for mode in ("none", "trace")]
     assert peaks[1] - peaks[0] > 199 * 4096  # a page for each of mimalloc's heaps
+
+
+def test_a_producer_cannot_run_away_in_the_timed_pass(tmp_path):
+    lines = ["malloc first 8 thread=main"]
+    lines += [f"malloc late{i} 177 thread=consumer" for i in range(9)]
+    lines += [f"malloc a {MIB} thread=main", "free a thread=consumer"] * 100
+    out = compare(tmp_path / "out", [odd("slow")], "--touch", "pages", "--memory-limit", "48m",
+                  write_trace(tmp_path / "t", lines))
+    assert out.rows[0]["status"] == "ok"

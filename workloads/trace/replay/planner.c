@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-enum { LEAST_DRIFT_BYTES = 64 * 1024, DRIFT_SHARE_OF_PEAK = 200 };
+enum { LEAST_DRIFT_BYTES = 64 * 1024, DRIFT_SHARE_OF_PEAK = 200, LEAST_LEAD_BYTES = 16 << 20 };
 
 typedef ARRAY_OF(uint32_t) index_stack;
 
@@ -33,6 +33,7 @@ struct planner {
     struct window window;
     uint64_t calls_written;                 /* so later numbers are in the window */
     uint64_t moved_bytes, most_moved_bytes; /* in this window: by all lanes, and by any one */
+    uint64_t handed_bytes; /* of blocks that went from one lane to another within this window */
     ARRAY_OF(struct block) blocks;
     ARRAY_OF(struct lane) lanes;
     index_stack lane_of_thread, vacant_lanes, spare_slots;
@@ -73,7 +74,7 @@ static bool end_window(struct planner *planner, struct alab_error *error) {
         lane->moved_bytes = 0;
     }
     planner->calls_written += window->calls.count;
-    planner->moved_bytes = planner->most_moved_bytes = 0;
+    planner->moved_bytes = planner->most_moved_bytes = planner->handed_bytes = 0;
     return window_write(window, planner->fd, &planner->header, error);
 }
 
@@ -94,9 +95,16 @@ static bool would_drift(const struct planner *planner, const struct lane *lane, 
            drift > planner->totals.peak_live_bytes / DRIFT_SHARE_OF_PEAK;
 }
 
+/* A producer waits for nobody, so all that it hands over within a window may be live at once. */
+static bool producer_could_run_away(const struct planner *planner) {
+    return planner->handed_bytes > LEAST_LEAD_BYTES &&
+           planner->handed_bytes > planner->totals.peak_live_bytes;
+}
+
 static bool make_room(struct planner *planner, struct lane *lane, uint64_t moved,
                       struct alab_error *error) {
     bool is_full = planner->window.calls.count == planner->settings.window_events ||
+                   producer_could_run_away(planner) ||
                    (planner->settings.keep_in_step && would_drift(planner, lane, moved));
     if (is_full && !end_window(planner, error)) return false;
     planner->moved_bytes += moved;
@@ -111,10 +119,14 @@ static uint32_t take_slot(struct planner *planner, struct lane *lane) {
     return stack->count ? stack->items[--stack->count] : (uint32_t)planner->header.slot_count++;
 }
 
-/* The gate that `lane` must pass before it uses `block`, or 0. */
+static bool is_handed_over(const struct planner *planner, const struct block *block,
+                           uint32_t lane_number) {
+    return block->last_lane != lane_number && block->last_call > planner->calls_written;
+}
+
+/* The gate that a lane must pass before it uses a block that is handed over to it, or 0. */
 static uint32_t gate_for(struct planner *planner, uint32_t lane_number, const struct block *block) {
     struct lane *lane = &planner->lanes.items[lane_number];
-    if (block->last_lane == lane_number || block->last_call <= planner->calls_written) return 0;
     if (block->last_lane == lane->awaited_lane && block->last_call <= lane->awaited_call) return 0;
     lane->awaited_lane = block->last_lane;
     lane->awaited_call = block->last_call;
@@ -140,8 +152,9 @@ static void plan_block_call(struct planner *planner, const struct trace_event *e
         call->requestor = requestor_of(planner, event);
         call->changes_requestor = call->requestor != lane->requestor;
         lane->requestor = call->requestor;
-    } else {
+    } else if (is_handed_over(planner, block, call->lane)) {
         call->waits_for = gate_for(planner, call->lane, block);
+        planner->handed_bytes += event->kind == TRACE_FREE ? event->size : event->old_size;
     }
     if (event->kind == TRACE_FREE) array_push(&lane->emptied, block->slot);
     block->last_call = lane->last_call;
