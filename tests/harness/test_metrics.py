@@ -110,3 +110,12 @@ def test_the_worker_links_only_the_c_library():
     libraries = {line.split("[")[1].split(".so")[0] for line in needed.splitlines()
                  if "(NEEDED)" in line}
     assert {name for name in libraries if not name.startswith("ld-")} <= {"libc", "libm"}
+
+
+@pytest.mark.parametrize("allocator, flags", [("arena", ["--requestor", "thread"]),
+                                              ("nursery:move=on", [])])
+def test_the_latency_of_calloc_includes_the_zeroing(tmp_path, allocator, flags):
+    out = compare(tmp_path / "out", [allocator], *flags,
+                  write_trace(tmp_path / "t", [f"calloc a {32 * MIB}"]), metrics="latency")
+    bytes_per_ns = 32 * MIB / out.rows[0]["latency"]["calls"]["allocate"]["max_ns"]
+    assert bytes_per_ns < 200  # no core writes that fast, and load only makes it slower

@@ -50,6 +50,10 @@ static void *invoke_timed(struct client *client, struct call call) {
     case FORM_ALLOCATE_ALIGNED: return timed(client, call, FORM_ALLOCATE_ALIGNED, CALL_ALLOCATE);
     case FORM_ALLOCATE_FOR: return timed(client, call, FORM_ALLOCATE_FOR, CALL_ALLOCATE);
     case FORM_ALLOCATE_MOVABLE: return timed(client, call, FORM_ALLOCATE_MOVABLE, CALL_ALLOCATE);
+    case FORM_ALLOCATE_FOR_ZEROED:
+        return timed(client, call, FORM_ALLOCATE_FOR_ZEROED, CALL_ALLOCATE);
+    case FORM_ALLOCATE_MOVABLE_ZEROED:
+        return timed(client, call, FORM_ALLOCATE_MOVABLE_ZEROED, CALL_ALLOCATE);
     case FORM_RESIZE: return timed(client, call, FORM_RESIZE, CALL_RESIZE);
     case FORM_RESIZE_MOVABLE: return timed(client, call, FORM_RESIZE_MOVABLE, CALL_RESIZE);
     case FORM_FREE: return timed(client, call, FORM_FREE, CALL_FREE);

@@ -8,6 +8,8 @@
 
 #include "workloads/run/run.h"
 
+#include <string.h>
+
 /* Used by one thread at a time, and alone in its cache lines. */
 struct client {
     _Alignas(128) struct alab_heap *heap;
@@ -27,6 +29,8 @@ enum call_form {
     FORM_ALLOCATE_ALIGNED,
     FORM_ALLOCATE_FOR,
     FORM_ALLOCATE_MOVABLE,
+    FORM_ALLOCATE_FOR_ZEROED, /* heaps have no call for these two, so the zeroing is ours */
+    FORM_ALLOCATE_MOVABLE_ZEROED,
     FORM_RESIZE,
     FORM_RESIZE_MOVABLE,
     FORM_FREE,
@@ -47,6 +51,10 @@ static inline bool call_makes_block(enum call_form form) {
     return form <= FORM_RESIZE_MOVABLE;
 }
 
+static inline void *call_zero(void *block, size_t size) {
+    return block ? memset(block, 0, size) : NULL;
+}
+
 __attribute__((always_inline)) static inline void *call_invoke(struct alab_heap *heap,
                                                                struct call call) {
     switch (call.form) {
@@ -55,6 +63,10 @@ __attribute__((always_inline)) static inline void *call_invoke(struct alab_heap 
     case FORM_ALLOCATE_ALIGNED: return alab_allocate_aligned(heap, call.alignment, call.size);
     case FORM_ALLOCATE_FOR: return alab_allocate_for(heap, call.target, call.size);
     case FORM_ALLOCATE_MOVABLE: return alab_allocate_movable(heap, call.size, call.target);
+    case FORM_ALLOCATE_FOR_ZEROED:
+        return call_zero(alab_allocate_for(heap, call.target, call.size), call.size);
+    case FORM_ALLOCATE_MOVABLE_ZEROED:
+        return call_zero(alab_allocate_movable(heap, call.size, call.target), call.size);
     case FORM_RESIZE: return alab_resize(heap, call.target, call.size);
     case FORM_RESIZE_MOVABLE: return alab_resize_movable(heap, call.target, call.size);
     case FORM_FREE: alab_free(heap, call.target); break;

@@ -51,14 +51,17 @@ static void *allocate(struct replay_lane *lane, const struct replayed_call *call
     if (call->kind == TRACE_ALIGNED)
         return client_call(client, (struct call){FORM_ALLOCATE_ALIGNED, .size = call->size,
                                                  .alignment = call->alignment});
-    if (!client->moves && !lane->requestor)
-        return call->kind == TRACE_CALLOC ? client_allocate_zeroed(client, call->size)
-                                          : client_allocate(client, call->size);
-    void *block = client->moves
-                      ? client_allocate_owned(client, &lane->slots[call->slot], call->size)
-                      : client_allocate_for(client, lane->requestor, call->size);
-    if (call->kind == TRACE_CALLOC && call->size) memset(block, 0, call->size);
-    return block;
+    void **slot = &lane->slots[call->slot];
+    if (call->kind == TRACE_MALLOC)
+        return lane->requestor && !client->moves
+                   ? client_allocate_for(client, lane->requestor, call->size)
+                   : client_allocate_owned(client, slot, call->size);
+    if (client->moves)
+        return client_call(client, (struct call){FORM_ALLOCATE_MOVABLE_ZEROED, slot, call->size});
+    if (lane->requestor)
+        return client_call(client,
+                           (struct call){FORM_ALLOCATE_FOR_ZEROED, lane->requestor, call->size});
+    return client_allocate_zeroed(client, call->size);
 }
 
 static void make_call(struct replay_lane *lane, const struct replayed_call *call) {
