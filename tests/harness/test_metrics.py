@@ -119,3 +119,10 @@ def test_the_latency_of_calloc_includes_the_zeroing(tmp_path, allocator, flags):
                   write_trace(tmp_path / "t", [f"calloc a {32 * MIB}"]), metrics="latency")
     bytes_per_ns = 32 * MIB / out.rows[0]["latency"]["calls"]["allocate"]["max_ns"]
     assert bytes_per_ns < 200  # no core writes that fast, and load only makes it slower
+
+
+def test_being_descheduled_does_not_rescale_latencies(tmp_path):
+    out = compare(tmp_path / "out", ["glibc", odd("late")], small_trace(tmp_path / "t"),
+                  metrics="latency")
+    usual, late = (row["latency"]["floor_ns"] for row in out.rows)
+    assert late / usual < 8

@@ -16,11 +16,16 @@ struct memory_meter {
     int statm_fd;
 };
 
+/* One moment on both clocks. */
+struct moment {
+    uint64_t ns, ticks;
+};
+
 struct run_meters {
     struct memory_meter memory;
     int event_fds[RUN_CACHE_EVENTS];
-    uint64_t began_ns, resumed_ns, faults_at_resume;
-    uint64_t began_ticks;
+    struct moment began;
+    uint64_t resumed_ns, faults_at_resume;
     bool running;
 };
 

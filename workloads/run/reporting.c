@@ -39,7 +39,7 @@ static void thin_pauses(struct pause_outcome *pauses) {
 void run_add_pause(struct run *run, uint64_t start_ns, uint64_t length_ns, bool full) {
     struct pause_outcome *pauses = &run->outcome->pauses;
     if (!run->meters->running) return; /* set-up and the final trim are not part of the run */
-    struct pause_event event = {start_ns - run->meters->began_ns, length_ns, full};
+    struct pause_event event = {start_ns - run->meters->began.ns, length_ns, full};
     if (!pauses->stride) pauses->stride = 1;
     if (pauses->lengths.count == pauses->stride * OUTCOME_MAX_PAUSES) thin_pauses(pauses);
     uint64_t at = pauses->lengths.count / pauses->stride;

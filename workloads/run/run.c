@@ -8,7 +8,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-enum { FLOOR_SAMPLES = 20000 };
+enum { FLOOR_SAMPLES = 20000, MOMENT_TRIES = 8 };
 
 void run_init(struct run *run) {
     run->meters = run_table(run, 1, sizeof *run->meters);
@@ -60,11 +60,24 @@ static double measure_timer_floor(struct run *run) {
     return histogram_percentile(empty, 0.5);
 }
 
+/* Being descheduled between the two readings would put every latency out of scale, so the closest
+ * of several pairs is taken. */
+static struct moment moment_now(void) {
+    struct moment best = {0};
+    uint64_t least_gap = UINT64_MAX;
+    for (int i = 0; i < MOMENT_TRIES; i++) {
+        uint64_t before = ticks_now(), ns = clock_now_ns(), gap = ticks_now() - before;
+        if (gap >= least_gap) continue;
+        least_gap = gap;
+        best = (struct moment){ns, before + gap / 2};
+    }
+    return best;
+}
+
 void run_begin(struct run *run) {
     enum run_pass pass = run->method->pass;
     process_settle();
-    run->meters->began_ns = clock_now_ns();
-    run->meters->began_ticks = ticks_now();
+    run->meters->began = moment_now();
     if (pass == PASS_LATENCY) run->outcome->latency.floor_ticks = measure_timer_floor(run);
     if (pass == PASS_CACHE_COUNTED) event_counters_open(run);
     if (pass == PASS_MEMORY) memory_meter_begin(run);
@@ -74,8 +87,8 @@ void run_begin(struct run *run) {
 
 static void gather_latency(struct run *run) {
     struct latency_outcome *latency = &run->outcome->latency;
-    latency->ns_per_tick = (double)(clock_now_ns() - run->meters->began_ns) /
-                           (double)(ticks_now() - run->meters->began_ticks);
+    struct moment began = run->meters->began, now = moment_now();
+    latency->ns_per_tick = (double)(now.ns - began.ns) / (double)(now.ticks - began.ticks);
     for (uint32_t seat = 0; seat < run->seat_count; seat++)
         for (int kind = 0; kind < CALL_KINDS; kind++)
             histogram_merge(&latency->calls[kind], &run->seats[seat].client.latency[kind]);

@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 void *__libc_malloc(size_t size);
@@ -93,4 +95,12 @@ void free(void *block) {
     if (block == shared_block) return;
     if (block) logged("free", NULL, block, 0, 0);
     __libc_free(block);
+}
+
+/* "late" is descheduled just after its first look at the clock. */
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    static _Atomic int readings;
+    int result = (int)syscall(SYS_clock_gettime, clock, time);
+    if (readings++ == 0 && is("late")) usleep(200000);
+    return result;
 }
