@@ -53,10 +53,12 @@ static struct client make_client(struct run *run, uint32_t seat) {
     enum run_touch touch = run->method->touch;
     if (pass == PASS_MEMORY && touch < TOUCH_PAGES) touch = TOUCH_PAGES;
     if (pass == PASS_VERIFY) touch = TOUCH_NONE;
+    bool observed = pass == PASS_MEMORY || pass == PASS_LATENCY || touch != TOUCH_FIRST;
+    /* Its blocks are one byte long, but it goes through the same loop as the others. */
     if (run->heap == &null_heap && touch > TOUCH_FIRST) touch = TOUCH_FIRST;
     return (struct client){
         .heap = run->heap,
-        .observed = pass == PASS_MEMORY || pass == PASS_LATENCY || touch != TOUCH_FIRST,
+        .observed = observed,
         .moves = run->heap && alab_has(run->heap, ALAB_HAS_MOVING) && run->seat_count == 1,
         .touch = touch,
         .seat = seat,
