@@ -4,9 +4,10 @@
 
 enum { PANELS = 128, NEWTON_STEPS = 60 };
 
-/* With t = sqrt(freedom) x tan(angle), the density is proportional to this. */
+/* With t = sqrt(freedom) x sinh(angle), the density is proportional to this. It is smooth however
+ * far out the tail is, which Simpson's rule needs. */
 static double density(double angle, double freedom) {
-    return pow(cos(angle), freedom - 1);
+    return pow(cosh(angle), -freedom);
 }
 
 /* Simpson's rule, from 0 to `angle`. */
@@ -25,5 +26,5 @@ double student_bound(double confidence, double freedom) {
         angle += step;
         if (fabs(step) < 1e-10) break;
     }
-    return sqrt(freedom) * tan(angle);
+    return sqrt(freedom) * sinh(angle);
 }

@@ -14,6 +14,10 @@ UNIT_TEST(student_bounds_match_the_tables) {
     assert_float_equal(student_bound(0.99, 5), 4.032, 0.001);
     assert_float_equal(student_bound(0.999, 30), 3.646, 0.001);
     assert_float_equal(student_bound(0.95, 100000), 1.960, 0.001);
+    /* diff widens intervals, and Welch's degrees of freedom are not whole. */
+    assert_true(fabs(student_bound(0.999, 1.05) - 472.825) < 0.01);
+    assert_true(fabs(student_bound(0.9999, 1.2) - 1543.395) < 0.01);
+    assert_true(fabs(student_bound(0.99999, 1.5) - 1785.033) < 0.01);
 }
 
 UNIT_TEST(few_rounds_give_the_paired_t_interval) {
