@@ -13,4 +13,9 @@ $(HARNESS_TEST_LIBRARIES): $(BUILD)/%.so: %.c
 	@mkdir -p $(@D)
 	$(Q)$(CC) -D_GNU_SOURCE $(C_LANGUAGE) $(WERROR) -O1 -fno-builtin -fPIC -shared $< -o $@
 
-test-programs-release: $(HARNESS_TEST_LIBRARIES)
+$(BUILD)/tests/harness/programs/links_a_malloc: tests/trace/programs/minimal.c \
+                                                $(BUILD)/tests/harness/programs/odd_malloc.so
+	$(Q)$(CC) $(C_LANGUAGE) $(WERROR) -fno-builtin $< -L$(@D) -l:odd_malloc.so \
+	    -Wl,-rpath,'$$ORIGIN' -o $@
+
+test-programs-release: $(HARNESS_TEST_LIBRARIES) $(BUILD)/tests/harness/programs/links_a_malloc

@@ -9,6 +9,7 @@
 #include "harness/worker/launch.h"
 #include "workloads/run/workload.h"
 #include "workloads/support/random.h"
+#include "workloads/trace/malloc_habits.h"
 #include "workloads/trace/replay/planner.h"
 
 enum metric { METRIC_TIME, METRIC_MEMORY, METRIC_LATENCY, METRIC_CACHE, METRIC_COUNT };
@@ -68,6 +69,7 @@ struct trial {
     char **program;
     const char *program_input;
     int expected_status;
+    struct malloc_habits malloc;
 
     /* Between trial_open and trial_close; else -1. */
     int input_fd, memory_input_fd;
@@ -124,6 +126,9 @@ void trial_close(struct trial *trial);
 /* program.c: records `program` into `folder` and adds its trials. */
 bool trials_record(struct comparison *comparison, char **program, const char *folder,
                    struct alab_error *error);
+/* Whether the program of a live trial would really run on the contender. */
+bool trial_can_run_live(const struct trial *trial, const struct contender *contender,
+                        struct alab_error *why_not);
 
 /* sweep.c: replaces each contender or trial that has the key by one for each value. */
 bool sweep_apply(struct comparison *comparison, const char *sweep, struct alab_error *error);

@@ -166,6 +166,7 @@ static void start_row(struct row *row, const struct contender *contender, const 
                       const struct alab_error *trial_failure) {
     *row = (struct row){contender, OUTCOME_OK};
     enum allocator_kind kind = contender->choice.kind;
+    struct alab_error why_not;
     if (*contender->identity.borrowed)
         row_note(row, "The library leaves %s to glibc.", contender->identity.borrowed);
     if (trial_failure->kind)
@@ -178,6 +179,8 @@ static void start_row(struct row *row, const struct contender *contender, const 
     else if (kind == ALLOCATOR_COLLECTOR &&
              !(trial->workload && trial->workload->flags & WORKLOAD_TAKES_COLLECTORS))
         row_stop(row, OUTCOME_UNSUPPORTED, "a collector needs a workload made of objects");
+    else if (trial->kind == TRIAL_LIVE && !trial_can_run_live(trial, contender, &why_not))
+        row_stop(row, OUTCOME_UNSUPPORTED, "%s", why_not.message);
 }
 
 static int64_t head_start_bytes(const struct row *row) {

@@ -47,7 +47,26 @@ static void add_live_trial(struct comparison *comparison, char **program, const 
     free(live_name);
     trial->program = program;
     trial->expected_status = recording->exit_status;
+    trial->malloc = recording->images.items[0].malloc;
+    const char *inherited = getenv("LD_PRELOAD"); /* by the recording, but not by live runs */
+    if (inherited && strstr(inherited, trial->malloc.library)) *trial->malloc.library = '\0';
     choose_live_input(trial);
+}
+
+bool trial_can_run_live(const struct trial *trial, const struct contender *contender,
+                        struct alab_error *why_not) {
+    const struct peer *peer = contender->choice.peer;
+    if (trial->malloc.has_own)
+        return alab_fail(why_not,
+                         "the program has a malloc of its own, which no library overrides");
+    if (trial->malloc.drops_preload)
+        return alab_fail(why_not,
+                         "the command replaces LD_PRELOAD or the whole environment, so the "
+                         "allocator would not reach the program; give the program itself");
+    if (*trial->malloc.library && peer && peer->is_libc)
+        return alab_fail(why_not, "the program brings %s, whose malloc would run instead",
+                         trial->malloc.library);
+    return true;
 }
 
 bool trials_record(struct comparison *comparison, char **program, const char *folder,

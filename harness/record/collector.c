@@ -40,6 +40,7 @@ bool collector_open(struct collector *collector, const char *beside, bool wants_
     channel->wants_sites = wants_sites;
     snprintf(channel->variable, sizeof channel->variable, CHANNEL_VARIABLE "=%d:%" PRIu64, segment,
              channel->key);
+    stpcpy(stpcpy(channel->restored_variable, channel->variable), CHANNEL_RESTORED_MARK);
     pthread_mutexattr_t attributes;
     pthread_mutexattr_init(&attributes);
     pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);

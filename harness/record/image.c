@@ -39,12 +39,13 @@ struct recorded_image *image_accept(const struct channel *channel, int segment,
     }
     struct recorded_image *image = memory_zeroed(1, sizeof *image);
     *image = (struct recorded_image){
-        .summary = {.pid = ring->pid, .has_own_malloc = ring->has_own_malloc},
+        .summary = {.pid = ring->pid, .malloc = ring->malloc},
         .ring = ring,
         .segment = segment,
         .has_sites = channel->wants_sites,
         .beside = beside,
     };
+    image->summary.malloc.library[sizeof ring->malloc.library - 1] = '\0';
     read_command(&image->summary, ring);
     return image;
 }
@@ -137,7 +138,7 @@ static void warn_of(text_list *warnings, const char *what, uint64_t count) {
 static text_list list_warnings(const struct recorded_image *image) {
     const struct converter *converter = &image->converter;
     text_list warnings = {0};
-    if (image->summary.has_own_malloc)
+    if (image->summary.malloc.has_own)
         array_push(&warnings, text_copy("the program has its own malloc; only the calls that it "
                                         "passed on to the system's were seen"));
     if (image->summary.was_running)

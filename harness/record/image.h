@@ -12,7 +12,7 @@ struct image_summary {
     int pid;
     uint64_t calls;  /* the events that were seen */
     uint64_t events; /* those in the file: fewer after a failed write */
-    bool has_own_malloc;
+    struct malloc_habits malloc;
     bool write_failed, was_running, lost_calls;
 };
 

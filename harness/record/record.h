@@ -3,6 +3,7 @@
 #define HARNESS_RECORD_RECORD_H
 
 #include "workloads/support/memory.h"
+#include "workloads/trace/malloc_habits.h"
 
 #include <stdint.h>
 
@@ -20,6 +21,7 @@ struct saved_image {
     int pid;
     uint64_t events, file_bytes;
     bool complete; /* false after a full disk, or when the process was still running */
+    struct malloc_habits malloc;
 };
 
 struct record_result {

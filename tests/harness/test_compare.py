@@ -194,3 +194,17 @@ def test_list_shows_every_kind_with_its_options():
         assert word in listing
     assert "larson" not in alloclab("list", "slab").stdout
     alloclab("list", "slub", status=2)
+
+
+@pytest.mark.parametrize("command, preload, statuses, cause", [
+    (["env", "-i", "perl", "-e", "1"], "", ["unsupported"] * 2, "replaces LD_PRELOAD"),
+    (["env", "-u", "LD_PRELOAD", "env", "perl", "-e", "1"], "", ["unsupported"] * 2, "replaces"),
+    ([LIBRARIES / "links_a_malloc"], "", ["unsupported", "ok"], "brings odd_malloc.so"),
+    (["perl", "-e", "1"], str(LIBRARIES / "odd_malloc.so"), ["ok", "ok"], ""),
+])
+def test_a_live_row_has_a_figure_only_if_its_allocator_ran(tmp_path, command, preload, statuses,
+                                                           cause):
+    out = compare(tmp_path / "out", ["glibc", "slab"], "--live", "--", *command,
+                  env={**os.environ, "LD_PRELOAD": preload})
+    assert [row["status"] for row in out.rows] == ["ok", "ok", *statuses]
+    assert cause in out.summary[2]["cause"]

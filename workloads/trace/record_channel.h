@@ -6,6 +6,8 @@
 #ifndef WORKLOADS_TRACE_RECORD_CHANNEL_H
 #define WORKLOADS_TRACE_RECORD_CHANNEL_H
 
+#include "workloads/trace/malloc_habits.h"
+
 #include <limits.h>
 #include <pthread.h>
 #include <stdatomic.h>
@@ -13,8 +15,10 @@
 #include <stdint.h>
 #include <sys/shm.h>
 
-/* Its value is "SEGMENT:KEY", in decimal. */
+/* Its value is "SEGMENT:KEY", in decimal. The mark follows once a program has replaced LD_PRELOAD
+ * or the whole environment, and the recorder has had to put itself back. */
 #define CHANNEL_VARIABLE "ALLOCLAB_RECORD"
+#define CHANNEL_RESTORED_MARK ":restored"
 
 enum {
     RING_SLOTS_LOG2 = 18,
@@ -60,7 +64,7 @@ struct ring { /* NOLINT(clang-analyzer-optin.performance.Padding): it keeps the 
     /* Set before the ring is offered. */
     uint64_t key;
     int32_t pid;
-    bool has_own_malloc;
+    struct malloc_habits malloc;
     char command[RING_COMMAND_BYTES]; /* the words of argv, each ending in a null */
     uint32_t command_bytes;
     bool command_is_cut;
@@ -93,8 +97,9 @@ struct channel {
     uint64_t key; /* random: tells this recording's segments from others with the same number */
     int segment;
     bool wants_sites;
-    char library[PATH_MAX];  /* as it stands in LD_PRELOAD */
-    char variable[64];       /* CHANNEL_VARIABLE=value */
+    char library[PATH_MAX]; /* as it stands in LD_PRELOAD */
+    char variable[64];      /* CHANNEL_VARIABLE=value */
+    char restored_variable[64 + sizeof CHANNEL_RESTORED_MARK];
     pthread_mutex_t running; /* robust, and held by the collector, so that its death shows */
     _Atomic bool is_closed;
     _Atomic bool is_dozing;    /* the collector sleeps for long, and wants the doorbell */

@@ -26,7 +26,8 @@ struct channel *channel;
 /* Copied at the start, as programs overwrite their argv. */
 static char command[RING_COMMAND_BYTES];
 static uint32_t command_bytes;
-static bool command_is_cut, has_own_malloc;
+static bool command_is_cut;
+static struct malloc_habits habits;
 
 static void copy_command(char **words) {
     for (; *words && !command_is_cut; words++) {
@@ -53,6 +54,7 @@ static struct channel *find_channel(char **environment) {
         if (strncmp(*environment, prefix, sizeof prefix - 1) != 0) continue;
         const char *value = *environment + sizeof prefix - 1;
         int id = (int)take_decimal(&value);
+        habits.drops_preload = strstr(value, CHANNEL_RESTORED_MARK) != NULL;
         return segment_attach(id, sizeof(struct channel), take_decimal(&value));
     }
     return NULL;
@@ -66,13 +68,23 @@ static bool malloc_is_taken(void) {
            found.dli_fbase != object_of(&channel) && symbol && symbol->st_shndx != SHN_UNDEF;
 }
 
+static void note_malloc_library(void) {
+    Dl_info found;
+    if (!dladdr(next_definition("malloc"), &found) ||
+        found.dli_fbase == object_of(next_definition("gnu_get_libc_version")))
+        return;
+    const char *slash = strrchr(found.dli_fname, '/'), *name = slash ? slash + 1 : found.dli_fname;
+    memcpy(habits.library, name, strnlen(name, sizeof habits.library - 1));
+}
+
 void connection_start(void) {
     char **words = (char **)__libc_stack_end + 1; /* `environ` is not set before constructors */
     channel = find_channel(words + *(long *)__libc_stack_end + 1);
     if (!channel) return;
     copy_command(words);
-    has_own_malloc = malloc_is_taken();
-    if (has_own_malloc) connection_post_notice(command, OBSTACLE_OWN_MALLOC, 0);
+    note_malloc_library();
+    habits.has_own = malloc_is_taken();
+    if (habits.has_own) connection_post_notice(command, OBSTACLE_OWN_MALLOC, 0);
     void *memory =
         mmap(NULL, sizeof *image, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (memory != MAP_FAILED && madvise(memory, sizeof *image, MADV_WIPEONFORK) == 0)
@@ -133,7 +145,7 @@ static struct ring *connect_ring(void) {
     madvise(ring, sizeof *ring, MADV_DONTDUMP);
     ring->key = channel->key;
     ring->pid = getpid();
-    ring->has_own_malloc = has_own_malloc;
+    ring->malloc = habits;
     memcpy(ring->command, command, command_bytes);
     ring->command_bytes = command_bytes;
     ring->command_is_cut = command_is_cut;

@@ -80,7 +80,9 @@ static struct plan make_plan(char *const *given, const char *program, bool searc
         if (preload) plan.preload = preload;
         if (value_of(given[plan.count], RECORDING)) recording = given[plan.count];
     }
-    if (recording && strcmp(recording, channel->variable) != 0) return plan;
+    if (recording && strcmp(recording, channel->variable) != 0 &&
+        strcmp(recording, channel->restored_variable) != 0)
+        return plan;
     plan.includes_us = connection_is_open() && is_worth_trying(program, searches_path);
     plan.keeps_it = plan.includes_us && recording && starts_with_us(plan.preload);
     return plan;
@@ -110,7 +112,7 @@ static char *const *carry_out(const struct plan *plan, char **entries) {
     char *preload = (char *)(entries + plan->count + 3);
     char *end = stpcpy(preload, PRELOAD);
     if (plan->includes_us) {
-        entries[count++] = channel->variable;
+        entries[count++] = channel->restored_variable;
         end = stpcpy(stpcpy(end, channel->library), ":");
     }
     end = append_others(end, plan->preload);
