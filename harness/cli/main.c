@@ -1,8 +1,10 @@
 #include "harness/cli/command.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 /* commands.def is made from the file names in harness/commands/. */
 #define COMMAND(name) extern const struct command name##_command;
@@ -66,7 +68,16 @@ static int run(char **words) {
     return 0;
 }
 
+/* A file opened later must not get the number of a closed standard stream. To us and to the
+ * programs that we start, the stream stays as unusable as it was. */
+static void reserve_standard_streams(void) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0)
+            open("/dev/null", (fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
+}
+
 int main(int argc, char **argv) {
+    reserve_standard_streams();
     int status = run(argv + (argc > 0));
     if (fflush(stdout) == 0 && !ferror(stdout)) return status;
     fprintf(stderr, "alloclab: cannot write to standard output: %s\n", strerror(errno));

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
@@ -89,6 +90,7 @@ static bool draw(const char *python, const char *share, const char *directory,
 bool report_write(const char *directory, struct alab_error *error) {
     char *finder = layout_find("share/alloclab/python-with.sh", error);
     if (!finder) return false;
+    signal(SIGCHLD, SIG_DFL); /* if it is ignored, Python cannot be waited for */
     struct reply python;
     bool written = find_python(finder, directory, &python, error) &&
                    draw(python.text, dirname(finder), directory, error);

@@ -102,6 +102,7 @@ static struct job *share_job(int fd) {
 }
 
 void worker_start(struct worker *worker, const struct worker_request *request) {
+    signal(SIGCHLD, SIG_DFL); /* if it is ignored, no worker can be waited for */
     int job_fd = memfd_create("alloclab-job", 0);
     *worker = (struct worker){
         .job = share_job(job_fd),

@@ -208,3 +208,16 @@ def test_a_live_row_has_a_figure_only_if_its_allocator_ran(tmp_path, command, pr
                   env={**os.environ, "LD_PRELOAD": preload})
     assert [row["status"] for row in out.rows] == ["ok", "ok", *statuses]
     assert cause in out.summary[2]["cause"]
+
+
+@pytest.mark.parametrize("inherit", [
+    lambda: os.close(0),
+    lambda: os.close(2),
+    lambda: signal.signal(signal.SIGCHLD, signal.SIG_IGN),
+], ids=["no stdin", "no stderr", "SIGCHLD ignored"])
+def test_what_a_launcher_leaves_behind_does_no_harm(tmp_path, trace, inherit):
+    out = compare(tmp_path / "out", ["glibc"], "--time-limit", "60s", trace, preexec_fn=inherit)
+    assert out.rows[0]["status"] == "ok"
+    (tmp_path / "results.json").write_text("{}")
+    done = alloclab("report", tmp_path, preexec_fn=inherit, status=1)
+    assert "No child" not in done.stderr
