@@ -91,9 +91,21 @@ static bool open_built_in(struct trial *trial, struct alab_error *error) {
                           (*preparer)->prepare(&settings, trial->input_fd, error));
 }
 
+static void warn_of_replay_flags(const struct compare_settings *settings, struct trial *trial) {
+    const char *const given[] = {settings->verify ? "--verify" : NULL,
+                                 settings->threads == THREADS_ONE ? "--threads one" : NULL,
+                                 settings->requestor != REQUESTOR_NONE ? "--requestor" : NULL};
+    for (size_t i = 0; i < COUNT_OF(given); i++)
+        if (given[i])
+            array_push(&trial->warnings,
+                       text_format("%s is for traces, and had no effect here.", given[i]));
+}
+
 bool trial_open(struct comparison *comparison, struct trial *trial, struct alab_error *error) {
     if (trial->kind == TRIAL_TRACE) return open_trace(comparison, trial, error);
-    return trial->kind == TRIAL_LIVE || open_built_in(trial, error);
+    if (trial->kind == TRIAL_LIVE) return true;
+    warn_of_replay_flags(&comparison->settings, trial);
+    return open_built_in(trial, error);
 }
 
 void trial_close(struct trial *trial) {

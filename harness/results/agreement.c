@@ -53,6 +53,6 @@ bool results_are_of_one_comparison(const json_t *a, const json_t *b,
                                    struct alab_error *differences) {
     return share_allocators(a, b, differences) && results_share_method(a, b, differences) &&
            agree_on(json_object_get(a, "method"), json_object_get(b, "method"),
-                    (const char *[]){"metrics", "cache", NULL}, differences) &&
+                    (const char *[]){"metrics", "cache", "verified", NULL}, differences) &&
            agree_on(a, b, (const char *[]){"sweep", NULL}, differences);
 }

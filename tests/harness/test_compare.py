@@ -221,3 +221,14 @@ def test_what_a_launcher_leaves_behind_does_no_harm(tmp_path, trace, inherit):
     (tmp_path / "results.json").write_text("{}")
     done = alloclab("report", tmp_path, preexec_fn=inherit, status=1)
     assert "No child" not in done.stderr
+
+
+def test_only_what_was_verified_is_called_verified(tmp_path, trace):
+    out = compare(tmp_path / "built-in", ["glibc"], "--verify", "--threads", "one",
+                  "larson:slots=10:steps=10:generations=1")
+    assert not out.results["method"]["verified"]
+    assert [warning.split(" is ")[0] for warning in out.results["workloads"][0]["warnings"]] == [
+        "--verify", "--threads one"]
+    compare(tmp_path / "out", ["glibc"], trace)
+    resumed = compare(tmp_path / "out", ["glibc"], "--resume", "--verify", trace, status=1)
+    assert "verified" in resumed.done.stderr and not resumed.results["method"]["verified"]
