@@ -4,11 +4,27 @@
 #include "harness/support/interrupt.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 /* Trials are dealt out in turn, each with all its allocators, so no ratio spans two machines. */
 static bool is_in_shard(const struct compare_settings *settings, size_t trial) {
     return !settings->shard_count || trial % settings->shard_count == settings->shard_index - 1;
+}
+
+/* Files in different folders can give a workload the same name. */
+static bool share_sources(const struct comparison *comparison, const json_t *earlier,
+                          struct alab_error *error) {
+    bool same = true;
+    for (size_t i = 0; i < comparison->trials.count && same; i++) {
+        json_t *now = trial_describe(&comparison->trials.items[i]);
+        const json_t *then = results_finished_workload(earlier, json_text_at(now, "name"));
+        same = !then || !strcmp(json_text_at(then, "source"), json_text_at(now, "source")) ||
+               alab_fail(error, "it measured %s, not %s", json_text_at(then, "source"),
+                         json_text_at(now, "source"));
+        json_decref(now);
+    }
+    return same;
 }
 
 static bool check_resumable(const json_t *earlier, const json_t *results,
@@ -25,11 +41,13 @@ static bool check_resumable(const json_t *earlier, const json_t *results,
            alab_fail(error, "other workloads");
 }
 
-static bool take_finished_trials(const char *folder, json_t *results, struct alab_error *error) {
+static bool take_finished_trials(const struct comparison *comparison, const char *folder,
+                                 json_t *results, struct alab_error *error) {
     char *path = text_format("%s/results.json", folder);
     bool exists = access(path, F_OK) == 0;
     json_t *earlier = exists ? results_load(path, error) : NULL, *workload;
-    bool resumable = earlier && check_resumable(earlier, results, error);
+    bool resumable = earlier && check_resumable(earlier, results, error) &&
+                     share_sources(comparison, earlier, error);
     if (earlier && !resumable)
         alab_error_locate(error, "cannot resume: %s is of another comparison", path);
     size_t i;
@@ -57,7 +75,8 @@ static bool save(json_t *results, bool complete, const char *folder, struct alab
 
 bool comparison_measure(struct comparison *comparison, json_t *results, const char *folder,
                         struct alab_error *error) {
-    if (comparison->settings.resume && !take_finished_trials(folder, results, error)) return false;
+    if (comparison->settings.resume && !take_finished_trials(comparison, folder, results, error))
+        return false;
     const json_t *workloads = json_object_get(results, "workloads");
     size_t kept = json_array_size(workloads);
     if (kept) terminal_note("resuming after %zu finished workload%s", kept, kept > 1 ? "s" : "");

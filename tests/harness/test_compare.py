@@ -232,3 +232,11 @@ def test_only_what_was_verified_is_called_verified(tmp_path, trace):
     compare(tmp_path / "out", ["glibc"], trace)
     resumed = compare(tmp_path / "out", ["glibc"], "--resume", "--verify", trace, status=1)
     assert "verified" in resumed.done.stderr and not resumed.results["method"]["verified"]
+
+
+def test_resume_refuses_another_file_of_the_same_name(tmp_path, trace):
+    compare(tmp_path / "out", ["glibc"], trace)
+    (tmp_path / "other").mkdir()
+    other = small_trace(tmp_path / "other" / trace.name, blocks=9)
+    done = compare(tmp_path / "out", ["glibc"], "--resume", other, status=1).done
+    assert f"it measured {trace}, not {other}" in done.stderr and not done.stdout
