@@ -44,6 +44,9 @@ static bool carry_out(struct comparison *comparison, const struct arguments *arg
     bool done = comparison_measure(comparison, results, folder, error);
     progress_clear();
     if (interrupt_signal()) terminal_note("interrupted; the runs that had finished are kept");
+    if (!done && comparison->trials_done)
+        results_print(results, stdout); /* they could not be saved */
+    fflush(stdout);
     done = done && results_present(results, folder, !arguments_has(arguments, "no-report"), error);
     json_decref(results);
     return done;

@@ -240,3 +240,11 @@ def test_resume_refuses_another_file_of_the_same_name(tmp_path, trace):
     other = small_trace(tmp_path / "other" / trace.name, blocks=9)
     done = compare(tmp_path / "out", ["glibc"], "--resume", other, status=1).done
     assert f"it measured {trace}, not {other}" in done.stderr and not done.stdout
+
+
+def test_results_that_cannot_be_saved_are_still_printed(tmp_path, trace):
+    first = compare(tmp_path / "out", ["glibc"], trace)
+    (tmp_path / "out" / "results.json.part").symlink_to("/dev/full")
+    full = compare(tmp_path / "out", ["slab"], "--overwrite", trace, status=1)
+    assert "No space left" in full.done.stderr and full.results == first.results
+    assert "ns/op" in full.done.stdout and "slab" in full.done.stdout
