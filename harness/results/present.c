@@ -1,7 +1,11 @@
 #include "harness/report/report.h"
 #include "harness/results/results.h"
+#include "harness/support/terminal.h"
+#include "workloads/support/memory.h"
 
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static size_t count_rows(const json_t *results, const char *status) {
     size_t i, count = 0;
@@ -12,13 +16,24 @@ static size_t count_rows(const json_t *results, const char *status) {
     return count;
 }
 
+/* They may share the folder with the user's own files, so only a new report replaces them. */
+static void warn_of_old_plots(const char *folder) {
+    char *plots = text_format("%s/plots", folder);
+    if (access(plots, F_OK) == 0)
+        terminal_warn("%s still shows earlier results; 'alloclab report %s' draws these", plots,
+                      folder);
+    free(plots);
+}
+
 bool results_present(const json_t *results, const char *folder, bool with_report,
                      struct alab_error *error) {
     if (!json_array_size(json_object_get(results, "rows"))) return true;
     results_print(results, stdout);
     printf("Results: %s/summary.csv and results.json\n", folder);
     fflush(stdout);
-    if (with_report && !report_write(folder, error)) {
+    bool drawn = with_report && report_write(folder, error);
+    if (!drawn) warn_of_old_plots(folder);
+    if (with_report && !drawn) {
         alab_error_append(error, "\nThe results are saved; 'alloclab report' can draw them later.");
         return false;
     }

@@ -248,3 +248,10 @@ def test_results_that_cannot_be_saved_are_still_printed(tmp_path, trace):
     full = compare(tmp_path / "out", ["slab"], "--overwrite", trace, status=1)
     assert "No space left" in full.done.stderr and full.results == first.results
     assert "ns/op" in full.done.stdout and "slab" in full.done.stdout
+
+
+def test_plots_of_replaced_results_are_pointed_out(tmp_path, trace):
+    assert "plots" not in compare(tmp_path / "out", ["glibc"], trace).done.stderr
+    (tmp_path / "out" / "plots").mkdir()
+    again = compare(tmp_path / "out", ["slab"], "--overwrite", trace)
+    assert "plots still shows earlier results" in again.done.stderr
