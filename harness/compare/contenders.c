@@ -13,7 +13,7 @@ bool contender_add(struct comparison *comparison, const char *spec, struct alab_
     if (!allocator_choose(spec, &contender.choice, error)) return false;
     int repeat = 1;
     for (size_t i = 0; i < comparison->contenders.count; i++)
-        repeat += strcmp(comparison->contenders.items[i].choice.spec, spec) == 0;
+        repeat += json_texts_are_equal(comparison->contenders.items[i].choice.spec, spec);
     contender.label = repeat > 1 ? text_format("%s #%d", spec, repeat) : text_copy(spec);
     array_push(&comparison->contenders, contender);
     return true;

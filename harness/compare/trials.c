@@ -8,7 +8,7 @@
 
 static bool name_is_taken(const struct comparison *comparison, const char *name) {
     for (size_t i = 0; i < comparison->trials.count; i++)
-        if (strcmp(comparison->trials.items[i].name, name) == 0) return true;
+        if (json_texts_are_equal(comparison->trials.items[i].name, name)) return true;
     return false;
 }
 

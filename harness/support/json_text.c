@@ -31,6 +31,14 @@ json_t *json_text(const char *text) {
     return value;
 }
 
+bool json_texts_are_equal(const char *a, const char *b) {
+    json_t *left = json_text(a), *right = json_text(b);
+    bool equal = json_equal(left, right);
+    json_decref(left);
+    json_decref(right);
+    return equal;
+}
+
 void json_put_text(json_t *object, const char *key, const char *text) {
     if (text) json_object_set_new(object, key, json_text(text));
 }

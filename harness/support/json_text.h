@@ -3,10 +3,13 @@
 #define HARNESS_SUPPORT_JSON_TEXT_H
 
 #include <jansson.h>
+#include <stdbool.h>
 
 /* A JSON string from any bytes: those that are not UTF-8 become U+FFFD, where jansson would drop
  * the whole value. A null pointer gives JSON's null. */
 json_t *json_text(const char *text);
+/* Whether the two are one string once json_text has stored them. */
+bool json_texts_are_equal(const char *a, const char *b);
 
 /* A null text, like a number that is not finite, is left out. */
 void json_put_text(json_t *object, const char *key, const char *text);

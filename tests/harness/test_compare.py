@@ -255,3 +255,11 @@ def test_plots_of_replaced_results_are_pointed_out(tmp_path, trace):
     (tmp_path / "out" / "plots").mkdir()
     again = compare(tmp_path / "out", ["slab"], "--overwrite", trace)
     assert "plots still shows earlier results" in again.done.stderr
+
+
+def test_names_that_differ_only_in_bytes_outside_utf_8_stay_apart(tmp_path):
+    names = [os.fsdecode(name) for name in (b"caf\xe9", b"caf\xe8", b"caf\xe7")]
+    out = compare(tmp_path / "out", [odd(name) for name in names[:2]],
+                  *[small_trace(tmp_path / name) for name in names])
+    assert len({(row["workload"], row["allocator"]) for row in out.rows}) == 6
+    assert all(row["ns_per_op"] for row in out.summary)
