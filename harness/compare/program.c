@@ -8,10 +8,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* "/usr/bin/perl x.pl" is called "perl". */
+/* "/usr/bin/perl x.pl" is called "perl". The words are quoted as for a shell. */
 static char *name_of_command(const char *command) {
-    command += strspn(command, "'\"");
-    size_t length = strcspn(command, " '\"");
+    command += *command == '$';
+    bool is_quoted = *command == '\'';
+    command += is_quoted;
+    size_t length = strcspn(command, is_quoted ? "'" : " ");
     const char *slash = memrchr(command, '/', length), *name = slash ? slash + 1 : command;
     length -= (size_t)(name - command);
     return length ? text_format("%.*s", (int)length, name) : text_copy("program");

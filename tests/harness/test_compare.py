@@ -263,3 +263,11 @@ def test_names_that_differ_only_in_bytes_outside_utf_8_stay_apart(tmp_path):
                   *[small_trace(tmp_path / name) for name in names])
     assert len({(row["workload"], row["allocator"]) for row in out.rows}) == 6
     assert all(row["ns_per_op"] for row in out.summary)
+
+
+def test_a_program_is_named_after_its_file_whatever_the_folder(tmp_path):
+    program = tmp_path / "my tools" / "perl"
+    program.parent.mkdir()
+    program.symlink_to(shutil.which("perl"))
+    out = compare(tmp_path / "out", ["glibc"], "--", program, "-e", "1")
+    assert out.rows[0]["workload"] == "perl"
