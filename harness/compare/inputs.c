@@ -74,6 +74,11 @@ static bool open_trace(struct comparison *comparison, struct trial *trial,
     if (!write_plan(comparison, trial, false, error)) return false;
     if (!trial->totals.operations)
         return alab_fail(error, "%s has no allocations to replay", trial->source);
+    if (trial->totals.peak_live_bytes > INT64_MAX) {
+        trial->totals = (struct plan_totals){0};
+        return alab_fail(error, "%s has 2^63 bytes or more live at once, which no process can",
+                         trial->source);
+    }
     if (settings->requestor >= REQUESTOR_SITE && !trial->totals.has_requestors)
         array_push(&trial->warnings,
                    text_copy("The trace has no requestor IDs or call sites, so none were used."));

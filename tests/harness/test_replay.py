@@ -138,3 +138,9 @@ def test_a_producer_cannot_run_away_in_the_timed_pass(tmp_path):
     out = compare(tmp_path / "out", [odd("slow")], "--touch", "pages", "--memory-limit", "48m",
                   write_trace(tmp_path / "t", lines))
     assert out.rows[0]["status"] == "ok"
+
+
+def test_live_bytes_are_never_negative(tmp_path):
+    out = compare(tmp_path / "out", ["null"], write_trace(tmp_path / "t", [f"malloc a {2 ** 63}"]),
+                  metrics="memory", status=1)
+    assert "2^63" in out.rows[0]["cause"] and "peak_live_bytes" not in out.results["workloads"][0]
