@@ -144,3 +144,12 @@ def test_live_bytes_are_never_negative(tmp_path):
     out = compare(tmp_path / "out", ["null"], write_trace(tmp_path / "t", [f"malloc a {2 ** 63}"]),
                   metrics="memory", status=1)
     assert "2^63" in out.rows[0]["cause"] and "peak_live_bytes" not in out.results["workloads"][0]
+
+
+@pytest.mark.parametrize("lines, cause", [
+    ([f"memalign a 8 align={2 ** 62}"], f"8 bytes aligned to {2 ** 62}"),
+    ([f"malloc b{i} 8 thread={i}" for i in range(8193)], "--threads one"),
+], ids=["alignment", "threads"])
+def test_a_trace_that_cannot_be_replayed_says_why(tmp_path, lines, cause):
+    out = compare(tmp_path / "out", ["glibc"], write_trace(tmp_path / "t", lines), status=1)
+    assert cause in out.rows[0]["cause"]

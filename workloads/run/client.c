@@ -11,6 +11,12 @@ void client_out_of_memory(struct client *client, size_t size) {
     run_fail(client->run, "out of memory: the allocator returned null for %zu bytes", size);
 }
 
+void client_call_failed(struct client *client, size_t size, size_t alignment) {
+    if (!alignment) client_out_of_memory(client, size);
+    run_fail(client->run, "the allocator returned null for %zu bytes aligned to %zu", size,
+             alignment);
+}
+
 struct alab_requestor *client_open_requestor(struct client *client, uint64_t id) {
     struct alab_requestor *requestor =
         alab_requestor_open(client->heap, (struct alab_requestor_id){id});
@@ -70,7 +76,7 @@ void *client_observe(struct client *client, enum call_form form, void *target, s
     bool metered = client->run->method->pass == PASS_MEMORY;
     void *block = client->latency ? invoke_timed(client, call) : call_invoke(client->heap, call);
     if (call_makes_block(form)) {
-        if (!block && size) client_out_of_memory(client, size);
+        if (!block && size) client_call_failed(client, size, alignment);
         touch(client->touch, block, old_size, size);
     }
     if (metered) memory_meter_add(client, (int64_t)size - (int64_t)old_size);

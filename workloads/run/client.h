@@ -80,6 +80,8 @@ __attribute__((always_inline)) static inline void *call_invoke(struct alab_heap 
 void *client_observe(struct client *client, enum call_form form, void *target, size_t size,
                      size_t old_size, size_t alignment);
 __attribute__((cold)) _Noreturn void client_out_of_memory(struct client *client, size_t size);
+__attribute__((cold)) _Noreturn void client_call_failed(struct client *client, size_t size,
+                                                        size_t alignment);
 
 __attribute__((always_inline)) static inline void *client_call(struct client *client,
                                                                struct call call) {
@@ -89,7 +91,7 @@ __attribute__((always_inline)) static inline void *client_call(struct client *cl
                               call.alignment);
     void *block = call_invoke(client->heap, call);
     if (!call_makes_block(call.form) || !call.size) return block;
-    if (!block) client_out_of_memory(client, call.size);
+    if (!block) client_call_failed(client, call.size, call.alignment);
     *(volatile char *)block = 0;
     return block;
 }

@@ -31,6 +31,10 @@ static void make_lanes(struct replay *replay, bool may_move) {
         .gates = run_table(run, header->most_gates, sizeof *model.gates),
         .verified_sizes = verifies ? run_table(run, header->slot_count, sizeof(uint64_t)) : NULL,
     };
+    if (header->lane_count > RUN_MAX_THREADS)
+        run_unsupported(run,
+                        "%u threads at once, and the limit is %d; --threads one replays any number",
+                        header->lane_count, RUN_MAX_THREADS);
     run_reserve_threads(run, header->lane_count);
     replay->lanes = run_table(run, header->lane_count, sizeof *replay->lanes);
     for (uint32_t i = 0; i < header->lane_count; i++) {
