@@ -2,6 +2,7 @@
 #include "harness/compare/comparison.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -105,9 +106,9 @@ static bool check_together(const struct compare_settings *settings,
 static void note_ignored_variables(void) {
     for (char **entry = environ; *entry; entry++)
         if (variable_affects_allocators(*entry))
-            terminal_warn("measured runs do not inherit %s; to set a variable for one allocator, "
+            terminal_warn("measured runs do not inherit %.*s; to set a variable for one allocator, "
                           "use SPEC:env.NAME=value",
-                          *entry);
+                          (int)strcspn(*entry, "="), *entry);
 }
 
 bool settings_read(struct comparison *comparison, const struct arguments *arguments,

@@ -271,3 +271,8 @@ def test_a_program_is_named_after_its_file_whatever_the_folder(tmp_path):
     program.symlink_to(shutil.which("perl"))
     out = compare(tmp_path / "out", ["glibc"], "--", program, "-e", "1")
     assert out.rows[0]["workload"] == "perl"
+
+
+def test_the_value_of_a_dropped_variable_is_not_printed(tmp_path, trace):
+    out = compare(tmp_path / "out", ["glibc"], trace, env={**os.environ, "GC_TOKEN": "hush"})
+    assert "GC_TOKEN" in out.done.stderr and "hush" not in out.done.stderr
