@@ -177,6 +177,18 @@ static void print_workload(const json_t *results, const json_t *workload, FILE *
     free(entrants.items);
 }
 
+static void print_left_out(const json_t *results, FILE *out) {
+    size_t i;
+    const json_t *allocator;
+    json_array_foreach (json_object_get(results, "allocators"), i, allocator) {
+        const char *spec = json_text_at(allocator, "spec");
+        if (json_find(json_object_get(results, "overall"), "allocator", spec)) continue;
+        fputs("  ", out);
+        print_plain(spec, out);
+        fputs(" is left out, as it did not run them all.\n", out);
+    }
+}
+
 static void print_overall(const json_t *results, size_t workload_count, FILE *out) {
     ranking entrants = {0};
     size_t i;
@@ -201,6 +213,7 @@ static void print_overall(const json_t *results, size_t workload_count, FILE *ou
     print_plain(baseline_of(results), out);
     fputc('\n', out);
     table_print(&table, "  ", out);
+    print_left_out(results, out);
     fputc('\n', out);
     free(entrants.items);
 }

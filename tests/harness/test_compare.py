@@ -276,3 +276,9 @@ def test_a_program_is_named_after_its_file_whatever_the_folder(tmp_path):
 def test_the_value_of_a_dropped_variable_is_not_printed(tmp_path, trace):
     out = compare(tmp_path / "out", ["glibc"], trace, env={**os.environ, "GC_TOKEN": "hush"})
     assert "GC_TOKEN" in out.done.stderr and "hush" not in out.done.stderr
+
+
+def test_an_allocator_missing_from_the_mean_is_named(tmp_path, trace):
+    harmless = write_trace(tmp_path / "harmless", ["malloc a 8"])
+    out = compare(tmp_path / "out", ["glibc", odd("crash")], trace, harmless, status=1)
+    assert f"{odd('crash')} is left out" in out.done.stdout.split("Geometric mean")[1]
