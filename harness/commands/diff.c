@@ -73,6 +73,28 @@ static struct tally print_changes(const struct changes *changes, double threshol
     return tally;
 }
 
+/* Peak RSS is growth over the baseline, so memory that moves into the baseline looks like a saving.
+ */
+static void warn_of_head_starts(const json_t *before, const json_t *after,
+                                const struct changes *changes) {
+    for (size_t i = 0; i < changes->all.count; i++) {
+        const struct change *change = &changes->all.items[i];
+        if (change->metric != CHANGE_PEAK_RSS) continue;
+        double growth = row_figure(results_row(after, change->workload, change->allocator),
+                                   "memory", "baseline_rss_bytes") -
+                        row_figure(results_row(before, change->workload, change->allocator),
+                                   "memory", "baseline_rss_bytes");
+        if (fabs(growth) >= RESULTS_NOTABLE_HEAD_START_BYTES)
+            terminal_warn("%s on %s starts with %s %s resident, which peak RSS leaves out",
+                          change->workload, change->allocator, figure_bytes(fabs(growth)).text,
+                          growth > 0 ? "more" : "less");
+    }
+}
+
+static bool was_interrupted(const json_t *results) {
+    return json_is_false(json_object_get(results, "complete"));
+}
+
 static void warn_of_differences(const json_t *before, const json_t *after,
                                 const struct changes *changes) {
     struct alab_error differences;
@@ -80,6 +102,12 @@ static void warn_of_differences(const json_t *before, const json_t *after,
         terminal_warn("the machines differ: %s", differences.message);
     if (!results_share_method(before, after, &differences))
         terminal_warn("the methods differ: %s", differences.message);
+    if (!results_share_metrics(before, after, &differences))
+        terminal_warn("only what both measured alike is compared: %s", differences.message);
+    if (was_interrupted(before) || was_interrupted(after))
+        terminal_warn("the %s results are incomplete",
+                      was_interrupted(after) ? "later" : "earlier");
+    warn_of_head_starts(before, after, changes);
     for (size_t i = 0; i < changes->incomparable.count; i++)
         terminal_warn("%s is left out, as its number of operations differs",
                       changes->incomparable.items[i]);
@@ -95,6 +123,9 @@ static bool diff(const json_t *before, const json_t *after, const struct argumen
     if (tally.regressed)
         return alab_fail(error, "%zu regression%s beyond the threshold of %g%%", tally.regressed,
                          tally.regressed > 1 ? "s" : "", 100 * threshold);
+    if (was_interrupted(after) && isfinite(threshold))
+        return alab_fail(
+            error, "a threshold needs the later results to be complete; see 'compare --resume'");
     if (tally.untold && isfinite(threshold))
         return alab_fail(error, "a threshold on time needs at least two rounds in both results");
     return tally.compared || alab_fail(error, "the two results have no figure in common");

@@ -12,7 +12,6 @@ enum {
     LEAST_ROUNDS = 5,           /* even past the budget */
     LEAST_ROUNDS_FOR_STOP = 12, /* fewer can agree closely by luck */
     MOST_ROUNDS = 300,
-    NOTABLE_HEAD_START_BYTES = 1024 * 1024,
 };
 
 struct worker_request match_request(const struct match *match, const struct row *row,
@@ -196,7 +195,7 @@ static void note_head_starts(struct match *match) {
     }
     for (size_t i = 0; i < match->row_count; i++) {
         int64_t bytes = head_start_bytes(&match->rows[i]);
-        if (bytes > 0 && bytes - least >= NOTABLE_HEAD_START_BYTES)
+        if (bytes > 0 && bytes - least >= RESULTS_NOTABLE_HEAD_START_BYTES)
             row_note(&match->rows[i],
                      "Before the run it already held about %.0f MiB more than the smallest "
                      "allocator; its RSS figures leave that out.",

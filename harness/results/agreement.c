@@ -36,6 +36,11 @@ bool results_share_method(const json_t *a, const json_t *b, struct alab_error *d
     return agree_on(json_object_get(a, "method"), json_object_get(b, "method"), keys, differences);
 }
 
+bool results_share_metrics(const json_t *a, const json_t *b, struct alab_error *differences) {
+    static const char *const keys[] = {"metrics", "cache", NULL};
+    return agree_on(json_object_get(a, "method"), json_object_get(b, "method"), keys, differences);
+}
+
 static bool share_allocators(const json_t *a, const json_t *b, struct alab_error *differences) {
     const json_t *left = json_object_get(a, "allocators"),
                  *right = json_object_get(b, "allocators");
@@ -52,7 +57,8 @@ static bool share_allocators(const json_t *a, const json_t *b, struct alab_error
 bool results_are_of_one_comparison(const json_t *a, const json_t *b,
                                    struct alab_error *differences) {
     return share_allocators(a, b, differences) && results_share_method(a, b, differences) &&
+           results_share_metrics(a, b, differences) &&
            agree_on(json_object_get(a, "method"), json_object_get(b, "method"),
-                    (const char *[]){"metrics", "cache", "verified", NULL}, differences) &&
+                    (const char *[]){"verified", NULL}, differences) &&
            agree_on(a, b, (const char *[]){"sweep", NULL}, differences);
 }

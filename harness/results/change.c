@@ -100,6 +100,14 @@ static bool share_cache_method(struct sides results) {
                       json_object_get(json_object_get(results.after, "method"), "cache"));
 }
 
+static bool does_other_work(struct sides results, const char *name) {
+    double before = json_number_at(
+        json_find(json_object_get(results.before, "workloads"), "name", name), "operations");
+    double after = json_number_at(
+        json_find(json_object_get(results.after, "workloads"), "name", name), "operations");
+    return fabs(after - before) > before / 100; /* recording a program again varies a little */
+}
+
 static void add_row(struct changes *changes, struct sides results, const json_t *row) {
     struct change change = {json_text_at(row, "workload"), json_text_at(row, "allocator"),
                             CHANGE_STATUS, NAN, NAN};
@@ -111,6 +119,7 @@ static void add_row(struct changes *changes, struct sides results, const json_t 
         array_push(&changes->all, change);
         return;
     }
+    if (does_other_work(results, change.workload)) return;
     add_time(changes, results, rows, change);
     change.metric = CHANGE_PEAK_RSS;
     change.before = row_figure(rows.before, "memory", "peak_rss_bytes");
@@ -121,14 +130,6 @@ static void add_row(struct changes *changes, struct sides results, const json_t 
     change.after = row_figure(rows.after, "cache", "ll_misses");
     if (share_cache_method(results))
         add_figure(changes, change, least_misses, runs_overlap(rows, "cache", "ll_samples"));
-}
-
-static bool does_other_work(struct sides results, const char *name) {
-    double before = json_number_at(
-        json_find(json_object_get(results.before, "workloads"), "name", name), "operations");
-    double after = json_number_at(
-        json_find(json_object_get(results.after, "workloads"), "name", name), "operations");
-    return fabs(after - before) > before / 100; /* recording a program again varies a little */
 }
 
 static void add_mean(struct changes *changes, const char *allocator) {
@@ -172,8 +173,7 @@ void changes_find(const json_t *before, const json_t *after, bool use_yardstick,
         if (does_other_work(results, name)) array_push(&changes->incomparable, name);
     }
     json_array_foreach (json_object_get(after, "rows"), i, item) {
-        if (!does_other_work(results, json_text_at(item, "workload")))
-            add_row(changes, results, item);
+        add_row(changes, results, item);
     }
     json_array_foreach (json_object_get(before, "rows"), i, item) {
         if (!results_row(after, json_text_at(item, "workload"), json_text_at(item, "allocator")))

@@ -11,6 +11,8 @@
 
 #define RESULTS_FORMAT "alloclab-results"
 enum { RESULTS_VERSION = 1, RESULTS_MAX_WORKLOADS = 1024 };
+/* From here on, a difference in what is resident before a run is pointed out. */
+enum { RESULTS_NOTABLE_HEAD_START_BYTES = 1024 * 1024 };
 
 /* The row of one workload and allocator, or null. */
 json_t *results_row(const json_t *results, const char *workload, const char *allocator);
@@ -38,6 +40,7 @@ bool results_present(const json_t *results, const char *folder, bool with_report
 
 bool results_share_machine(const json_t *a, const json_t *b, struct alab_error *differences);
 bool results_share_method(const json_t *a, const json_t *b, struct alab_error *differences);
+bool results_share_metrics(const json_t *a, const json_t *b, struct alab_error *differences);
 /* The same allocators, metrics and method, so that their workloads can stand together. */
 bool results_are_of_one_comparison(const json_t *a, const json_t *b,
                                    struct alab_error *differences);

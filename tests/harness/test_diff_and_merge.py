@@ -127,3 +127,28 @@ def test_parts_that_do_not_belong_together_are_refused(shards, tmp_path):
     for second, cause in ((other, "not parts of one comparison"), (shards[0], "workload 'a'")):
         done = alloclab("merge", "-o", tmp_path / "out", shards[0].folder, second.folder, status=1)
         assert cause in done.stderr and not (tmp_path / "out").exists()
+
+
+def fail_on_other_work(results):
+    results["workloads"][0]["operations"] *= 2
+    results["rows"][1] = {"workload": "one", "allocator": "slab", "status": "failed"}
+
+
+def interrupt(results):
+    results.update(complete=False, workloads=results["workloads"][:1], rows=results["rows"][:2])
+
+
+def take_memory_beforehand(results):
+    results["rows"][1]["memory"]["baseline_rss_bytes"] += 50 * MIB
+
+
+@pytest.mark.parametrize("change, status, said", [
+    (fail_on_other_work, 1, "1 regression"),
+    (interrupt, 1, "later results to be complete"),
+    (take_memory_beforehand, 0, "one on slab starts with 50.0 MiB more"),
+    (lambda results: results["method"].update(metrics=["memory"]), 0, "only what both measured"),
+])
+def test_a_threshold_is_not_passed_in_silence(measured, tmp_path, change, status, said):
+    done = alloclab("diff", "--threshold", "50%", variant(measured, tmp_path / "a"),
+                    variant(measured, tmp_path / "b", change=change), status=status)
+    assert said in done.stderr
