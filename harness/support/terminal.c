@@ -36,9 +36,8 @@ struct figure figure_duration(double ns) {
     if (ns < 999.5) return figure_of("%.3g ns", ns);
     if (ns < 999.5e3) return figure_of("%.3g us", ns / 1e3);
     if (ns < 999.5e6) return figure_of("%.3g ms", ns / 1e6);
-    if (ns < 10e9) return figure_of("%.2g s", ns / 1e9);
+    if (ns < 59.95e9) return figure_of("%.3g s", ns / 1e9);
     long seconds = lround(ns / 1e9);
-    if (seconds < 60) return figure_of("%ld s", seconds);
     return figure_of("%ld min %ld s", seconds / 60, seconds % 60);
 }
 

@@ -152,3 +152,9 @@ def test_a_threshold_is_not_passed_in_silence(measured, tmp_path, change, status
     done = alloclab("diff", "--threshold", "50%", variant(measured, tmp_path / "a"),
                     variant(measured, tmp_path / "b", change=change), status=status)
     assert said in done.stderr
+
+
+def test_times_of_seconds_keep_three_digits(measured, tmp_path):
+    done = alloclab("diff", "--all", variant(measured, tmp_path / "a", glibc=1040, slab=10400),
+                    variant(measured, tmp_path / "b"))
+    assert "1.04 s" in done.stdout and "10.4 s" in done.stdout
