@@ -40,14 +40,13 @@ static char *place_old(struct heap *heap, size_t bytes) {
 static char *place_young(struct heap *heap, size_t bytes) {
     char *start = bump(heap, bytes);
     if (start || (heap->is_starved && (start = take_old(heap, bytes)))) return start;
-    alab_gc_collect(heap, alab_gc_kind_due(heap), TENURE_BY_POLICY);
-    if ((start = bump(heap, bytes))) return start;
-    if (bytes > (size_t)(heap->nursery.eden.end - heap->api.next)) {
-        alab_gc_collect(heap, ALAB_COLLECT_YOUNG, TENURE_ALL);
+    for (enum alab_collection_kind kind = alab_gc_kind_due(heap); kind <= ALAB_COLLECT_COMPACT;
+         kind++) {
+        alab_gc_collect(heap, kind, TENURE_BY_POLICY);
+        bool survivors_fill_eden = bytes > (size_t)(heap->nursery.eden.end - heap->api.next);
+        if (survivors_fill_eden) alab_gc_collect(heap, ALAB_COLLECT_YOUNG, TENURE_ALL);
         if ((start = bump(heap, bytes))) return start;
     }
-    alab_gc_collect(heap, ALAB_COLLECT_COMPACT, TENURE_BY_POLICY);
-    if ((start = bump(heap, bytes))) return start;
     heap->is_starved = true;
     return take_old(heap, bytes);
 }

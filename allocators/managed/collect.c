@@ -16,12 +16,24 @@ size_t alab_gc_headroom(const struct heap *heap) {
     return settings->limit_bytes - alab_min(used, settings->limit_bytes);
 }
 
-bool alab_gc_growth_is_due(const struct heap *heap) {
+void alab_gc_set_allowed_growth(struct heap *heap) {
     const struct managed_settings *settings = &heap->settings;
-    if (settings->trigger == TRIGGER_LIMIT) return false;
-    if (heap->growth_bytes < settings->promoted_bytes) return false;
-    return settings->trigger == TRIGGER_FIXED ||
-           (double)heap->growth_bytes >= settings->growth * (double)heap->surviving_bytes;
+    size_t size = alab_gc_old_object_bytes(&heap->old) + heap->unmanaged_bytes;
+    size_t growth = settings->promoted_bytes;
+    if (settings->trigger == TRIGGER_PERCENT) {
+        /* Memory that the heap needed a moment ago costs nothing to use again. */
+        size_t floor = (size_t)(settings->inertia * (double)heap->due_size_bytes);
+        growth = alab_max(growth, (size_t)(settings->growth * (double)size));
+        growth = alab_max(growth, floor - alab_min(floor, size));
+    }
+    heap->growth_bytes = 0;
+    heap->allowed_growth_bytes = growth;
+    heap->due_size_bytes = size + growth;
+}
+
+bool alab_gc_growth_is_due(const struct heap *heap) {
+    return heap->settings.trigger != TRIGGER_LIMIT &&
+           heap->growth_bytes >= heap->allowed_growth_bytes;
 }
 
 /* True once the limit keeps half of eden closed. */
@@ -38,14 +50,18 @@ enum alab_collection_kind alab_gc_kind_due(const struct heap *heap) {
 
 /* --- Steps --- */
 
+static bool prepare(struct heap *heap) {
+    return alab_gc_nursery_prepare(heap) && alab_gc_complete_remembered(heap);
+}
+
 static void collect_young(struct heap *heap, enum tenuring tenuring, bool is_marked) {
     struct figures *figures = &heap->figures;
-    alab_gc_remember_running_frames(heap);
     figures->allocated_bytes += eden_used_bytes(heap);
     figures->scavenged_bytes += young_used_bytes(heap);
     figures->remembered_total += heap->remembered.count;
     figures->remembered_peak = alab_max(figures->remembered_peak, heap->remembered.count);
     uint64_t promoted_before = figures->promoted_bytes;
+    if (heap->last_survival_was_high) tenuring = TENURE_ALL;
     if (heap->settings.young == YOUNG_SLIDING) {
         if (!is_marked) alab_gc_mark(heap, MARK_YOUNG);
         alab_gc_slide_young(heap, tenuring);
@@ -54,7 +70,10 @@ static void collect_young(struct heap *heap, enum tenuring tenuring, bool is_mar
     }
     uint64_t promoted = figures->promoted_bytes - promoted_before;
     heap->growth_bytes += promoted;
-    figures->survived_bytes += promoted + young_used_bytes(heap);
+    size_t survived = promoted + young_used_bytes(heap);
+    figures->survived_bytes += survived;
+    heap->last_survival_was_high =
+        (double)survived > heap->settings.tenure_above * (double)heap->settings.nursery_bytes;
     alab_gc_owners_age(heap);
 }
 
@@ -68,9 +87,9 @@ static bool settle_in_place(alab_value object, void *unused) {
 }
 
 static bool prepare_with_trim(struct heap *heap) {
-    if (alab_gc_nursery_prepare(heap)) return true;
+    if (prepare(heap)) return true;
     alab_space_trim(&heap->old.space);
-    return alab_gc_nursery_prepare(heap);
+    return prepare(heap);
 }
 
 /* The sweep comes before the young collection, so that promotions fill what it frees. */
@@ -84,8 +103,7 @@ static bool collect_full(struct heap *heap, enum tenuring tenuring) {
         collect_young(heap, tenuring, true);
     else
         alab_gc_nursery_walk(heap, settle_in_place, NULL);
-    heap->growth_bytes = 0;
-    heap->surviving_bytes = alab_gc_old_object_bytes(&heap->old) + heap->unmanaged_bytes;
+    alab_gc_set_allowed_growth(heap);
     return prepared;
 }
 
@@ -126,7 +144,7 @@ bool alab_gc_collect(struct heap *heap, enum alab_collection_kind kind, enum ten
     verify_if_asked(heap, "before");
     struct alab_collection collection = {ALAB_COLLECT_YOUNG, now_ns()};
     bool done = true;
-    if (kind == ALAB_COLLECT_YOUNG && alab_gc_nursery_prepare(heap)) {
+    if (kind == ALAB_COLLECT_YOUNG && prepare(heap)) {
         collect_young(heap, tenuring, false);
     } else {
         done = collect_full(heap, tenuring);

@@ -20,8 +20,9 @@ static alab_value frame_outer(alab_value frame) {
     return alab_object_slots(frame)[ALAB_FRAME_OUTER];
 }
 
-static bool is_on_stack(alab_value frame) {
-    return frame && *alab_object_header(frame) & ALAB_HEADER_ON_STACK;
+/* By address, since in a collection the header of a frame in the heap may be overwritten. */
+static bool is_in_stack(const struct heap *heap, alab_value frame) {
+    return alab_range_holds(range_of(heap->stack), frame);
 }
 
 /* --- Reference counting --- */
@@ -66,8 +67,10 @@ static bool enter_counted(struct heap *heap, const struct alab_routine *routine,
 
 /* Its caller and outer frame are stored without the barrier. */
 static alab_value allocate_frame(struct heap *heap, const struct alab_routine *routine) {
-    alab_value frame = alab_gc_allocate(heap, ALAB_CLASS_FRAME, ALAB_FORMAT_FIELDS,
-                                        alab_routine_slot_count(routine), false);
+    size_t count = alab_routine_slot_count(routine);
+    if (alab_managed_has_room(&heap->api, count))
+        return alab_managed_new(&heap->api, ALAB_CLASS_FRAME, count);
+    alab_value frame = alab_gc_allocate(heap, ALAB_CLASS_FRAME, ALAB_FORMAT_FIELDS, count, false);
     if (frame) remember_if_old(heap, frame);
     return frame;
 }
@@ -101,22 +104,36 @@ void alab_frame_leave_elsewhere(struct alab_managed *api) {
 
 /* --- Escaping --- */
 
+/* Copies the frames from `start` up to the stack's beginning. The first one's caller is in the
+ * heap. */
+static void slide_stack_down(struct heap *heap, char *start) {
+    size_t distance = (size_t)(start - heap->stack.begin);
+    memmove(heap->stack.begin, start, (size_t)(heap->api.stack_top - start));
+    heap->api.stack_top -= distance;
+    for (alab_value *link = &heap->api.frame; is_in_stack(heap, *link);
+         link = &alab_object_slots(*link)[ALAB_FRAME_CALLER])
+        *link = (alab_value)((char *)*link - distance);
+}
+
 /* Oldest first, so that the chain of callers is whole whenever an allocation collects or fails. */
 static bool move_stack_to_heap(struct heap *heap) {
-    while (is_on_stack(heap->api.frame)) {
-        alab_value oldest = (alab_value)heap->stack_bottom;
+    for (char *start = heap->stack.begin; start != heap->api.stack_top;) {
+        alab_value oldest = (alab_value)start;
         const struct alab_routine *routine = alab_frame_routine(oldest);
         alab_value copy = allocate_frame(heap, routine);
-        if (!copy) return false;
+        if (!copy) {
+            slide_stack_down(heap, start);
+            return false;
+        }
         memcpy(alab_object_slots(copy), alab_object_slots(oldest), frame_bytes(routine) - 8);
-        heap->stack_bottom += frame_bytes(routine);
+        start += frame_bytes(routine);
         heap->figures.promoted_frames++;
         if (oldest == heap->api.frame)
             heap->api.frame = copy;
         else
-            alab_object_slots((alab_value)heap->stack_bottom)[ALAB_FRAME_CALLER] = copy;
+            alab_object_slots((alab_value)start)[ALAB_FRAME_CALLER] = copy;
     }
-    heap->api.stack_top = heap->stack_bottom = heap->stack.begin;
+    heap->api.stack_top = heap->stack.begin;
     return true;
 }
 
@@ -130,7 +147,10 @@ static alab_value new_counted_closure(struct heap *heap) {
 
 static alab_value new_closure(struct heap *heap) {
     if (!move_stack_to_heap(heap)) return ALAB_NIL;
-    alab_value closure = alab_gc_allocate(heap, ALAB_CLASS_CLOSURE, ALAB_FORMAT_FIELDS, 2, false);
+    alab_value closure =
+        alab_managed_has_room(&heap->api, 2)
+            ? alab_managed_new(&heap->api, ALAB_CLASS_CLOSURE, 2)
+            : alab_gc_allocate(heap, ALAB_CLASS_CLOSURE, ALAB_FORMAT_FIELDS, 2, false);
     if (closure) alab_object_initialize(closure, ALAB_CLOSURE_FRAME, heap->api.frame);
     return closure;
 }
@@ -179,10 +199,7 @@ void alab_gc_trace_frames(struct alab_tracer *tracer) {
             trace_counted(frame, tracer);
         return;
     }
-    /* By address, since the header of a frame in the heap may have been overwritten by now. */
-    struct region stack = tracer->heap->stack;
-    for (; (uintptr_t)*link - (uintptr_t)stack.begin < region_bytes(stack);
-         link = &alab_object_slots(*link)[ALAB_FRAME_CALLER]) {
+    for (; is_in_stack(tracer->heap, *link); link = &alab_object_slots(*link)[ALAB_FRAME_CALLER]) {
         tracer->slot(tracer, &alab_object_slots(*link)[ALAB_FRAME_OUTER]);
         trace_variables(tracer, *link);
     }
@@ -207,7 +224,7 @@ bool alab_gc_frames_open(struct heap *heap, struct alab_error *error) {
     char *start = alab_os_map(bytes, 0);
     if (!start) return alab_fail(error, "managed: no memory for a call stack of %zu bytes", bytes);
     heap->stack = (struct region){start, start + bytes};
-    heap->api.stack_top = heap->stack_bottom = start;
+    heap->api.stack_top = start;
     heap->api.stack_end = start + bytes;
     return true;
 }

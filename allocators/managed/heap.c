@@ -31,7 +31,7 @@ static bool open_memory(struct heap *heap) {
     heap->handles = heap->api.handle_top = alab_os_map(handle_bytes(heap), 0);
     if (!heap->handles) return false;
     heap->api.handle_end = heap->handles + heap->settings.handle_count;
-    value_vector *tables[] = {&heap->remembered, &heap->work,  &heap->weak,
+    value_vector *tables[] = {&heap->remembered, &heap->work,  &heap->unusual,   &heap->weak,
                               &heap->ephemerons, &heap->fired, &heap->old_owners};
     for (size_t i = 0; i < sizeof tables / sizeof tables[0]; i++)
         if (!vector_make_room(tables[i], 1)) return false;
@@ -43,6 +43,7 @@ static bool open_parts(struct heap *heap, struct alab_error *error) {
     heap->stress_countdown = settings->stress;
     heap->ids.last_id = settings->id_step;
     alab_gc_old_open(&heap->old, settings);
+    alab_gc_set_allowed_growth(heap);
     if (!open_memory(heap)) return alab_fail(error, "managed: no memory for the heap");
     if (!alab_gc_frames_open(heap, error)) return false;
     if (!settings->snapshot_path[0]) return true;
@@ -74,9 +75,9 @@ bool alab_managed_close(struct alab_managed *api, struct alab_error *error) {
     alab_gc_classes_close(heap);
     alab_gc_nursery_close(heap);
     alab_gc_old_close(&heap->old);
-    void *tables[] = {&heap->remembered, &heap->work,        &heap->weak,
-                      &heap->ephemerons, &heap->blocks,      &heap->roots,
-                      &heap->fired,      &heap->ids.entries, &heap->ids.index};
+    void *tables[] = {&heap->remembered,  &heap->work,     &heap->unusual, &heap->weak,
+                      &heap->ephemerons,  &heap->blocks,   &heap->roots,   &heap->fired,
+                      &heap->ids.entries, &heap->ids.index};
     for (size_t i = 0; i < sizeof tables / sizeof tables[0]; i++) alab_gc_vector_free(tables[i]);
     if (heap->handles) alab_os_unmap(heap->handles, handle_bytes(heap));
     alab_os_unmap(heap, HEAP_BYTES);

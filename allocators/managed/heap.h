@@ -86,7 +86,8 @@ struct heap {
     struct alab_managed api;
     struct nursery nursery;
     value_vector remembered;
-    value_vector work, weak, ephemerons; /* empty outside a collection */
+    bool remembered_is_partial; /* it could not grow, and only the header bits are complete */
+    value_vector work, unusual, weak, ephemerons; /* empty outside a collection */
     VECTOR_OF(struct forwarding_block) blocks;
 
     alab_value *handles;
@@ -99,13 +100,16 @@ struct heap {
     uint32_t hash_state;
     bool has_forwarders;
 
-    struct region stack;
-    char *stack_bottom; /* the oldest frame still on it */
+    struct region stack; /* frames tile it from its beginning to api.stack_top */
+
     struct alab_heap *frame_heap;
     uint64_t trace_epoch; /* a counted frame is visited once in each */
 
-    size_t growth_bytes, surviving_bytes; /* old: added since, and left by, the last full one */
-    bool is_starved;                      /* the limit left no room to open eden */
+    /* Of the old generation, with its unmanaged memory: what has been added since the last full
+     * collection, how much makes the next one due, and the size that it will then have. */
+    size_t growth_bytes, allowed_growth_bytes, due_size_bytes;
+    bool last_survival_was_high;
+    bool is_starved; /* the limit left no room to open eden */
     bool is_collecting;
     uint64_t stress_countdown, stress_collections;
 
@@ -125,6 +129,10 @@ static inline struct heap *heap_of(struct alab_managed *api) {
 
 static inline size_t region_bytes(struct region region) {
     return (uintptr_t)region.end - (uintptr_t)region.begin;
+}
+
+static inline struct alab_range range_of(struct region region) {
+    return (struct alab_range){(uintptr_t)region.begin, region_bytes(region) / 8};
 }
 
 static inline bool is_young(const struct heap *heap, alab_value value) {
@@ -178,6 +186,8 @@ enum tenuring { TENURE_BY_POLICY, TENURE_ALL };
 bool alab_gc_collect(struct heap *heap, enum alab_collection_kind kind, enum tenuring tenuring);
 enum alab_collection_kind alab_gc_kind_due(const struct heap *heap);
 bool alab_gc_growth_is_due(const struct heap *heap);
+/* When the heap opens, and after each full collection. */
+void alab_gc_set_allowed_growth(struct heap *heap);
 /* What the limit still allows, once room is set aside to promote every young object. */
 size_t alab_gc_headroom(const struct heap *heap);
 
@@ -186,6 +196,9 @@ void alab_gc_scavenge(struct heap *heap, enum tenuring tenuring);
 void alab_gc_slide_young(struct heap *heap, enum tenuring tenuring);
 enum mark_scope { MARK_YOUNG, MARK_ALL };
 void alab_gc_mark(struct heap *heap, enum mark_scope scope);
+
+/* remembered.c. Before a young collection, enters all that is missing. False when out of memory. */
+bool alab_gc_complete_remembered(struct heap *heap);
 
 /* compact.c. Runs right after a full collection; false if it did not compact. */
 bool alab_gc_compact(struct heap *heap, bool forced);

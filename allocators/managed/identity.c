@@ -26,10 +26,14 @@ static size_t *probe(const struct id_table *ids, alab_value object) {
     }
 }
 
+/* Counted from 1; 0 if the object has no entry. */
+static size_t position_of(const struct id_table *ids, alab_value object) {
+    return ids->entries.count && object_hash(object) ? *probe(ids, object) : 0;
+}
+
 struct id_entry *alab_gc_id_entry(const struct heap *heap, alab_value object) {
-    const struct id_table *ids = &heap->ids;
-    size_t position = ids->entries.count && object_hash(object) ? *probe(ids, object) : 0;
-    return position ? &ids->entries.items[position - 1] : NULL;
+    size_t position = position_of(&heap->ids, object);
+    return position ? &heap->ids.entries.items[position - 1] : NULL;
 }
 
 /* Drops the entries of dead objects, and indexes the rest in a table that they fill a quarter of.
@@ -62,8 +66,8 @@ uint64_t alab_managed_id(struct alab_managed *api, alab_value object) {
         errno = EINVAL;
         return 0;
     }
-    const struct id_entry *known = alab_gc_id_entry(heap, object);
-    if (known) return known->id;
+    size_t position = position_of(ids, object);
+    if (position) return ids->entries.items[position - 1].id;
     if (2 * ids->entries.count >= ids->index.capacity && !rebuild(ids)) return 0;
     if (!vector_make_room(&ids->entries, 1)) return 0;
     alab_managed_hash(api, object);

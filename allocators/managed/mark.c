@@ -10,7 +10,7 @@ enum { REVERSAL_TAG = 7, SPARE_BIT_0 = 22, SPARE_BIT_1 = 31, SPARE_BIT_2 = 54 };
 
 /* The part of the heap being marked. */
 struct extent {
-    uintptr_t young_base, young_bytes;
+    struct alab_range young;
     bool includes_old;
 };
 
@@ -20,7 +20,7 @@ struct marker {
 };
 
 static inline bool is_in_nursery(struct extent extent, alab_value object) {
-    return (uintptr_t)object - extent.young_base < extent.young_bytes;
+    return alab_range_holds(extent.young, object);
 }
 
 static inline bool is_within(struct extent extent, alab_value value) {
@@ -42,10 +42,11 @@ static inline bool set_mark(struct extent extent, alab_value object) {
     return true;
 }
 
-static void pin_for_this_collection(struct heap *heap, alab_value object) {
+static void pin_for_this_collection(struct alab_tracer *tracer, alab_value object) {
+    if (!((struct marker *)tracer)->extent.includes_old) return;
     struct old_page *page = old_page_of(object);
     uint32_t index = old_slot_index(page, object);
-    heap->figures.pinned_objects += !bit_is_set(page->pinned, index);
+    tracer->heap->figures.pinned_objects += !bit_is_set(page->pinned, index);
     bit_set(page->pinned, index);
 }
 
@@ -53,45 +54,22 @@ static inline bool needs_care(alab_value object) {
     return *alab_object_header(object) & (HEADER_NOT_PLAIN | ALAB_HEADER_PINNED);
 }
 
-static void scan_with_care(struct alab_tracer *tracer, alab_value object) {
-    if (alab_object_is_pinned(object)) pin_for_this_collection(tracer->heap, object);
-    if (!object_is_raw(object)) alab_gc_trace_strongly(tracer, object);
-}
-
-/* --- With a stack --- */
-
-static void push_slot(struct alab_tracer *tracer, alab_value *slot) {
-    struct extent extent = ((struct marker *)tracer)->extent;
-    if (is_within(extent, *slot) && set_mark(extent, *slot))
-        vector_push(&tracer->heap->work, *slot);
-}
-
-static void drain_stack(struct alab_tracer *tracer) {
+static void scan_plain(struct alab_tracer *tracer, alab_value object) {
     const struct extent extent = ((struct marker *)tracer)->extent;
-    value_vector *work = &tracer->heap->work;
-    uint64_t fields = 0;
-    alab_value *bottom = work->items, *top = bottom + work->count, *end = bottom + work->capacity;
-    while (top > bottom) {
-        alab_value object = *--top;
-        size_t count = alab_object_slot_count(object);
-        if (ALAB_UNLIKELY(needs_care(object) || count > (size_t)(end - top))) {
-            work->count = (size_t)(top - bottom);
-            scan_with_care(tracer, object);
-            bottom = work->items, top = bottom + work->count, end = bottom + work->capacity;
-            continue;
-        }
-        for (alab_value *slot = alab_object_slots(object), *last = slot + count; slot < last;
-             slot++) {
-            alab_value value = *slot;
-            if (!is_within(extent, value)) continue;
-            fields++;
-            if (!set_mark(extent, value)) continue;
-            __builtin_prefetch(value);
-            *top++ = value;
-        }
+    alab_value *slot = alab_object_slots(object), *end = slot + alab_object_slot_count(object);
+    for (; slot < end; slot++) {
+        if (!is_within(extent, *slot)) continue;
+        tracer->heap->figures.traced_fields++;
+        tracer->slot(tracer, slot);
     }
-    work->count = 0;
-    tracer->heap->figures.traced_fields += fields;
+}
+
+static void scan_with_care(struct alab_tracer *tracer, alab_value object) {
+    if (alab_object_is_pinned(object)) pin_for_this_collection(tracer, object);
+    if (object_is_plain(object))
+        scan_plain(tracer, object);
+    else if (!object_is_raw(object))
+        alab_gc_trace_strongly(tracer, object);
 }
 
 /* --- By pointer reversal, as in Squeak V3 --- */
@@ -112,8 +90,13 @@ static void restore_header(heap_word *header) {
               (bits >> SPARE_BIT_1 & 1) << 1 | (bits >> SPARE_BIT_2 & 1) << 2;
 }
 
+static void set_aside(struct heap *heap, alab_value object) {
+    if (!object_is_raw(object) || alab_object_is_pinned(object))
+        vector_push(&heap->unusual, object);
+}
+
 /* Each field on the way down holds the address of the field above it until the way back up.
- * Objects with other than ordinary slots wait in the work list. */
+ * Objects with other than ordinary slots are set aside. */
 static void mark_by_reversal(struct marker *marker, alab_value root) {
     const struct extent extent = marker->extent;
     struct heap *heap = marker->tracer.heap;
@@ -132,7 +115,7 @@ static void mark_by_reversal(struct marker *marker, alab_value root) {
             fields++;
             if (!set_mark(extent, value)) continue;
             if (needs_care(value)) {
-                vector_push(&heap->work, value);
+                set_aside(heap, value);
                 continue;
             }
             *field = (uintptr_t)above;
@@ -149,21 +132,73 @@ static void reverse_slot(struct alab_tracer *tracer, alab_value *slot) {
     struct marker *marker = (struct marker *)tracer;
     if (!is_within(marker->extent, *slot) || !set_mark(marker->extent, *slot)) return;
     if (needs_care(*slot))
-        vector_push(&tracer->heap->work, *slot);
+        set_aside(tracer->heap, *slot);
     else
         mark_by_reversal(marker, *slot);
 }
 
-static void drain_waiting(struct alab_tracer *tracer) {
-    for (value_vector *work = &tracer->heap->work; work->count;)
-        scan_with_care(tracer, work->items[--work->count]);
+/* --- With a stack --- */
+
+/* If the stack cannot grow, pointer reversal does without it. */
+static void push_slot(struct alab_tracer *tracer, alab_value *slot) {
+    struct extent extent = ((struct marker *)tracer)->extent;
+    value_vector *work = &tracer->heap->work;
+    if (!is_within(extent, *slot)) return;
+    if (!vector_make_room(work, 1))
+        reverse_slot(tracer, slot);
+    else if (set_mark(extent, *slot))
+        work->items[work->count++] = *slot;
+}
+
+/* Scans ordinary objects of under 255 slots for as long as the stack has room for them. It makes no
+ * call, so that its state stays in registers. */
+__attribute__((always_inline)) static inline void scan_while_simple(struct heap *heap,
+                                                                    const struct extent extent) {
+    value_vector *work = &heap->work;
+    alab_value *bottom = work->items, *top = bottom + work->count;
+    const alab_value *crowded = bottom + work->capacity - ALAB_OVERFLOW_SLOTS;
+    uint64_t fields = 0;
+    while (top > bottom && top < crowded) {
+        alab_value object = top[-1];
+        uint64_t header = *alab_object_header(object);
+        if (ALAB_UNLIKELY(needs_care(object) || word_says_overflow(header))) {
+            if (!object_is_raw(object) || alab_object_is_pinned(object)) break;
+            header = 0;
+        }
+        top--;
+        const alab_value *slot = alab_object_slots(object);
+        for (const alab_value *end = slot + (header >> ALAB_HEADER_COUNT_SHIFT); slot < end;
+             slot++) {
+            alab_value value = *slot;
+            if (!is_within(extent, value)) continue;
+            fields++;
+            if (!set_mark(extent, value)) continue;
+            __builtin_prefetch(value);
+            *top++ = value;
+        }
+    }
+    work->count = (size_t)(top - bottom);
+    heap->figures.traced_fields += fields;
 }
 
 /* --- Either way --- */
 
+static void drain(struct alab_tracer *tracer) {
+    struct extent extent = ((struct marker *)tracer)->extent;
+    struct heap *heap = tracer->heap;
+    for (;;) {
+        if (extent.includes_old)
+            scan_while_simple(heap, (struct extent){extent.young, true});
+        else
+            scan_while_simple(heap, (struct extent){extent.young, false});
+        value_vector *waiting = heap->work.count ? &heap->work : &heap->unusual;
+        if (!waiting->count) return;
+        scan_with_care(tracer, waiting->items[--waiting->count]);
+    }
+}
+
 static void hold(struct alab_tracer *tracer, alab_value object, bool pinned) {
-    if (pinned && ((struct marker *)tracer)->extent.includes_old)
-        pin_for_this_collection(tracer->heap, object);
+    if (pinned) pin_for_this_collection(tracer, object);
     tracer->slot(tracer, &object);
 }
 
@@ -174,17 +209,8 @@ static bool survives(struct alab_tracer *tracer, alab_value *slot) {
 }
 
 static void scan_remembered(struct alab_tracer *tracer) {
-    struct heap *heap = tracer->heap;
-    for (size_t i = 0; i < heap->remembered.count; i++) {
-        alab_value holder = heap->remembered.items[i];
-        size_t count = object_is_plain(holder) ? alab_object_slot_count(holder) : 0;
-        for (alab_value *slot = alab_object_slots(holder); count > 0; count--, slot++) {
-            if (!is_young(heap, *slot)) continue;
-            heap->figures.traced_fields++;
-            tracer->slot(tracer, slot);
-        }
-        if (!object_is_plain(holder)) alab_gc_trace_strongly(tracer, holder);
-    }
+    const value_vector *remembered = &tracer->heap->remembered;
+    for (size_t i = 0; i < remembered->count; i++) scan_with_care(tracer, remembered->items[i]);
 }
 
 /* A dead holder left in the set would be scanned after its slot had been reused. */
@@ -199,9 +225,8 @@ void alab_gc_mark(struct heap *heap, enum mark_scope scope) {
     if (heap->has_forwarders) alab_gc_bypass_forwarders(heap, scope);
     bool reverses = heap->settings.mark == MARK_REVERSAL;
     struct marker marker = {
-        {heap, reverses ? reverse_slot : push_slot, hold, NULL, survives,
-         reverses ? drain_waiting : drain_stack},
-        {heap->api.young_base, heap->api.young_bytes, scope == MARK_ALL},
+        {heap, reverses ? reverse_slot : push_slot, hold, NULL, survives, drain},
+        {heap->api.young, scope == MARK_ALL},
     };
     struct alab_tracer *tracer = &marker.tracer;
     if (scope == MARK_ALL) heap->figures.pinned_objects = 0;

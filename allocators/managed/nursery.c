@@ -44,8 +44,7 @@ void alab_gc_nursery_narrow(struct heap *heap, size_t bytes) {
 }
 
 static void open_eden(struct heap *heap, struct region young, struct region eden) {
-    heap->api.young_base = (uintptr_t)young.begin;
-    heap->api.young_bytes = region_bytes(young);
+    heap->api.young = range_of(young);
     heap->nursery.eden = eden;
     heap->api.next = eden.begin;
     heap->nursery.window_end = eden.end;
@@ -110,10 +109,10 @@ void alab_gc_nursery_close(struct heap *heap) {
 }
 
 bool alab_gc_nursery_prepare(struct heap *heap) {
-    size_t most_objects = heap->settings.nursery_bytes / alab_bytes_for_slots(0);
+    size_t words = heap->settings.nursery_bytes / 8;
     bool slides = heap->settings.young == YOUNG_SLIDING;
-    return map_spare_semispace(heap) && vector_make_room(&heap->work, most_objects) &&
-           (!slides || vector_make_room(&heap->blocks, most_objects)) &&
+    return map_spare_semispace(heap) && vector_make_room(&heap->work, words) &&
+           (!slides || vector_make_room(&heap->blocks, words / 2)) &&
            alab_gc_old_reserve(&heap->old, heap->settings.nursery_bytes);
 }
 

@@ -36,8 +36,7 @@ static struct old_class *class_for(struct old_space *old, size_t bytes) {
 }
 
 size_t alab_gc_old_page_bytes_for(size_t bytes) {
-    if (bytes <= SMALL_MAX_BYTES) return OLD_PAGE_BYTES;
-    return alab_round_up(SHORT_HEADER_BYTES + bytes, ALAB_PAGE_BYTES);
+    return alab_round_up(SHORT_HEADER_BYTES + bytes, OLD_PAGE_BYTES);
 }
 
 static struct old_page *format_page(struct old_space *old, char *start, struct alab_span *span,
@@ -62,10 +61,15 @@ static struct old_page *format_page(struct old_space *old, char *start, struct a
     return page;
 }
 
+/* Every span of the space is a multiple of OLD_PAGE_BYTES, which keeps them all aligned. Asked for
+ * the alignment, the space would look for room to spare, and pass over single free pages. */
 struct old_page *alab_gc_old_new_page(struct old_space *old, size_t slot_bytes) {
-    struct alab_span *span =
-        alab_span_take(&old->space, alab_gc_old_page_bytes_for(slot_bytes), OLD_PAGE_BYTES);
-    return span ? format_page(old, alab_span_start(span), span, slot_bytes) : NULL;
+    struct alab_span *span = alab_span_take(&old->space, alab_gc_old_page_bytes_for(slot_bytes), 0);
+    if (!span) return NULL;
+    char *start = alab_span_start(span);
+    ALAB_CHECK((uintptr_t)start % OLD_PAGE_BYTES == 0,
+               "a page of the old generation is misaligned");
+    return format_page(old, start, span, slot_bytes);
 }
 
 static struct old_page *page_from_reserve(struct old_space *old, size_t slot_bytes) {

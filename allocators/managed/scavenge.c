@@ -1,133 +1,175 @@
-/* The copying young collector. It goes depth first, from a stack of copies yet to be scanned. */
+/* The copying young collector. Like MoarVM's it goes depth first, from a stack of the slots that
+ * still refer to the old place of a young object. */
 #include "allocators/core/hooks.h"
 #include "allocators/managed/trace.h"
 
 #include <string.h>
 
-#define ALWAYS_INLINE __attribute__((always_inline)) static inline
-
-/* What the inner loop needs. It works on a local copy, which the compiler keeps in registers. */
-struct copier {
-    uintptr_t from_base, from_bytes;
-    uintptr_t tenure_base, tenure_bytes;
+/* A slot enters the stack once, when its object is copied, so the stack needs no more places than
+ * the nursery has words. Copies with other than ordinary slots wait in heap->unusual instead. */
+struct scavenger {
+    struct alab_tracer tracer;
+    struct alab_range from, tenured, to;
     char *to_next, *to_end;
-    alab_value *top; /* of heap->work, which has room for every young object */
-    struct old_space *old;
+    alab_value *top; /* of heap->work, whose values are here the addresses of slots */
     uint64_t promoted_bytes, fields;
 };
 
-struct scavenger {
-    struct alab_tracer tracer;
-    struct copier copier;
-    uintptr_t to_base, to_bytes;
-};
-
-ALWAYS_INLINE bool is_condemned(const struct copier *copier, alab_value value) {
-    return (uintptr_t)value - copier->from_base < copier->from_bytes &&
-           ((uintptr_t)value & ALAB_TAG_MASK) == 0;
+static inline bool stays_young(const struct scavenger *scavenger, alab_value object, size_t bytes,
+                               const char *to_next) {
+    return (uintptr_t)to_next + bytes <= (uintptr_t)scavenger->to_end &&
+           !alab_range_holds(scavenger->tenured, object);
 }
 
-ALWAYS_INLINE char *place(struct copier *copier, alab_value object, size_t bytes) {
-    char *start = copier->to_next;
-    if ((uintptr_t)start + bytes <= (uintptr_t)copier->to_end &&
-        (uintptr_t)object - copier->tenure_base >= copier->tenure_bytes) {
-        copier->to_next = start + bytes;
-        return start;
-    }
-    copier->promoted_bytes += bytes;
-    return old_promote(copier->old, bytes);
+/* --- Any object, one at a time --- */
+
+static char *place(struct scavenger *scavenger, alab_value object, size_t bytes) {
+    if (stays_young(scavenger, object, bytes, scavenger->to_next))
+        return (scavenger->to_next += bytes) - bytes;
+    scavenger->promoted_bytes += bytes;
+    return old_promote(&scavenger->tracer.heap->old, bytes);
 }
 
-ALWAYS_INLINE alab_value copy(struct copier *copier, alab_value object, uint64_t header) {
-    size_t count = header >> ALAB_HEADER_COUNT_SHIFT;
-    const heap_word *from = (heap_word *)object;
-    heap_word *to;
-    if (ALAB_UNLIKELY(count == ALAB_OVERFLOW_SLOTS)) {
-        size_t bytes = alab_object_bytes(object);
-        to = (heap_word *)memcpy(place(copier, object, bytes), from - 1, bytes) + 1;
-    } else {
-        to = (heap_word *)place(copier, object, alab_bytes_for_slots(count));
-        to[1] = from[1];
-        for (size_t i = 2; i <= count; i++) to[i] = from[i];
+static alab_value copy_object(struct scavenger *scavenger, alab_value object) {
+    size_t bytes = alab_object_bytes(object);
+    alab_value copy =
+        object_at(memcpy(place(scavenger, object, bytes), object_start(object), bytes));
+    *alab_object_header(copy) &= ~HEADER_MARKED;
+    object_leave_forwarder(object, copy);
+    if (object_is_plain(copy)) {
+        alab_value *slot = alab_object_slots(copy), *end = slot + alab_object_slot_count(copy);
+        for (; slot < end; slot++)
+            if (alab_range_holds(scavenger->from, *slot)) *scavenger->top++ = (alab_value)slot;
+    } else if (!object_is_raw(copy)) {
+        vector_push(&scavenger->tracer.heap->unusual, copy);
     }
-    to[0] = header & ~HEADER_MARKED;
-    object_leave_forwarder(object, (alab_value)to);
-    *copier->top = (alab_value)to;
-    copier->top += (header & HEADER_FORMAT) < (uint64_t)ALAB_FORMAT_64_BIT
-                                                  << ALAB_HEADER_FORMAT_SHIFT;
-    return (alab_value)to;
+    return copy;
 }
 
 /* A forwarder left by become looks the same as one left by copying, and both are bypassed. */
-ALWAYS_INLINE alab_value evacuate(struct copier *copier, alab_value object) {
-    do {
-        if (ALAB_LIKELY(!object_is_forwarder(object)))
-            return copy(copier, object, *alab_object_header(object));
+static alab_value location(struct alab_tracer *tracer, alab_value object) {
+    while (is_young(tracer->heap, object) && object_is_forwarder(object))
         object = alab_object_slots(object)[0];
-    } while (is_condemned(copier, object));
     return object;
 }
 
-/* Returns whether `object` may still refer to a young one. */
-ALWAYS_INLINE bool scan(struct scavenger *scavenger, struct copier *copier, alab_value object) {
-    if (ALAB_UNLIKELY(!object_is_plain(object))) {
-        scavenger->copier = *copier;
-        alab_gc_trace_strongly(&scavenger->tracer, object);
-        *copier = scavenger->copier;
+static void visit_slot(struct alab_tracer *tracer, alab_value *slot) {
+    if (!is_young(tracer->heap, *slot)) return;
+    alab_value object = location(tracer, *slot);
+    *slot =
+        is_young(tracer->heap, object) ? copy_object((struct scavenger *)tracer, object) : object;
+}
+
+/* `slot` belongs to a copy. If that is old, it is small enough to be found from its page. */
+static void visit_stacked_slot(struct scavenger *scavenger, alab_value *slot) {
+    visit_slot(&scavenger->tracer, slot);
+    scavenger->fields++;
+    if (!alab_range_holds(scavenger->to, *slot) ||
+        alab_range_holds(scavenger->to, (alab_value)slot))
+        return;
+    const struct old_page *page = old_page_of(slot);
+    remember_if_old(scavenger->tracer.heap,
+                    object_at(old_slot_start(page, old_slot_index(page, slot))));
+}
+
+/* --- The common case --- */
+
+/* Does what visit_stacked_slot would, for as long as the slots lead to small objects that are
+ * ordinary or raw, and nothing has to be refilled or remembered. It makes no call, so that its
+ * state stays in registers. */
+ALAB_NOINLINE static void copy_while_simple(struct scavenger *scavenger) {
+    struct heap *heap = scavenger->tracer.heap;
+    const struct alab_range from = scavenger->from;
+    alab_value *top = scavenger->top;
+    for (; top > heap->work.items; scavenger->fields++) {
+        alab_value *slot = (alab_value *)top[-1], object = *slot;
+        const heap_word *source = (heap_word *)object;
+        uint64_t header = source[0];
+        size_t count = header >> ALAB_HEADER_COUNT_SHIFT, bytes = 8 + 8 * count;
+        struct alab_range to_follow = from;
+        if (ALAB_UNLIKELY(header & HEADER_NOT_PLAIN)) {
+            if (!object_is_raw(object)) break;
+            to_follow.words = 0;
+        }
+        if (count == 0 || bytes > OLD_EXACT_MAX_BYTES) break;
+
+        heap_word *copy = (heap_word *)scavenger->to_next;
+        if (stays_young(scavenger, object, bytes, (char *)copy)) {
+            if (!alab_range_holds(scavenger->to, (alab_value)slot)) break;
+            scavenger->to_next += bytes;
+        } else {
+            struct old_class *bin = &heap->old.classes[1 + count];
+            if (bin->next == bin->end) break;
+            copy = (heap_word *)bin->next;
+            bin->next += bytes;
+            scavenger->promoted_bytes += bytes;
+        }
+        top--;
+        copy[0] = header & ~HEADER_MARKED;
+        for (size_t i = 1; i <= count; i++) {
+            uint64_t word = copy[i] = source[i];
+            if (alab_range_holds(to_follow, (alab_value)word)) *top++ = (alab_value)&copy[i];
+        }
+        object_leave_forwarder(object, (alab_value)copy);
+        *slot = (alab_value)copy;
+    }
+    scavenger->top = top;
+}
+
+/* An old object that is not plain is remembered for now, and filtered after the collection. */
+static void drain(struct alab_tracer *tracer) {
+    struct scavenger *scavenger = (struct scavenger *)tracer;
+    struct heap *heap = tracer->heap;
+    for (;;) {
+        copy_while_simple(scavenger);
+        if (scavenger->top > heap->work.items) {
+            visit_stacked_slot(scavenger, (alab_value *)*--scavenger->top);
+        } else if (heap->unusual.count) {
+            alab_value copy = heap->unusual.items[--heap->unusual.count];
+            alab_gc_trace_strongly(tracer, copy);
+            if (!alab_range_holds(scavenger->to, copy)) remember_if_old(heap, copy);
+        } else {
+            return;
+        }
+    }
+}
+
+/* --- The remembered set --- */
+
+/* Returns whether `holder` may still refer to a young object. */
+static bool scan_holder(struct scavenger *scavenger, alab_value holder) {
+    if (!object_is_plain(holder)) {
+        alab_gc_trace_strongly(&scavenger->tracer, holder);
         return true;
     }
+    const struct alab_range from = scavenger->from;
     bool holds_young = false;
-    alab_value *slot = alab_object_slots(object), *end = slot + alab_object_slot_count(object);
+    alab_value *slot = alab_object_slots(holder), *end = slot + alab_object_slot_count(holder);
     for (; slot < end; slot++) {
-        if (!is_condemned(copier, *slot)) continue;
-        alab_value moved = *slot = evacuate(copier, *slot);
-        copier->fields++;
-        holds_young |= (uintptr_t)moved - scavenger->to_base < scavenger->to_bytes;
+        if (ALAB_LIKELY(!alab_range_holds(from, *slot))) continue;
+        visit_slot(&scavenger->tracer, slot);
+        scavenger->fields++;
+        holds_young |= alab_range_holds(scavenger->to, *slot);
     }
     return holds_young;
 }
 
-static void drain(struct alab_tracer *tracer) {
-    struct scavenger *scavenger = (struct scavenger *)tracer;
-    struct copier copier = scavenger->copier;
-    for (const alab_value *bottom = tracer->heap->work.items; copier.top > bottom;) {
-        alab_value object = *--copier.top;
-        if (scan(scavenger, &copier, object) &&
-            (uintptr_t)object - scavenger->to_base >= scavenger->to_bytes)
-            alab_managed_remember(&tracer->heap->api, object);
-    }
-    scavenger->copier = copier;
-}
-
 static void scan_remembered(struct scavenger *scavenger) {
     value_vector *remembered = &scavenger->tracer.heap->remembered;
-    struct copier copier = scavenger->copier;
     size_t kept = 0;
     for (size_t i = 0; i < remembered->count; i++) {
         alab_value holder = remembered->items[i];
-        if (scan(scavenger, &copier, holder))
+        if (scan_holder(scavenger, holder))
             remembered->items[kept++] = holder;
         else
             *alab_object_header(holder) &= ~(uint64_t)ALAB_HEADER_REMEMBERED;
     }
     remembered->count = kept;
-    scavenger->copier = copier;
-}
-
-static void visit_slot(struct alab_tracer *tracer, alab_value *slot) {
-    struct copier *copier = &((struct scavenger *)tracer)->copier;
-    if (is_condemned(copier, *slot)) *slot = evacuate(copier, *slot);
 }
 
 static void hold(struct alab_tracer *tracer, alab_value object, bool pinned) {
     (void)pinned;
     visit_slot(tracer, &object);
-}
-
-static alab_value location(struct alab_tracer *tracer, alab_value object) {
-    while (is_young(tracer->heap, object) && object_is_forwarder(object))
-        object = alab_object_slots(object)[0];
-    return object;
 }
 
 static bool survives(struct alab_tracer *tracer, alab_value *slot) {
@@ -140,12 +182,13 @@ void alab_gc_scavenge(struct heap *heap, enum tenuring tenuring) {
     struct region to = nursery->spare;
     if (heap->settings.poison) alab_hook_expose(to.begin, region_bytes(to));
     struct scavenger scavenger = {
-        {heap, visit_slot, hold, location, survives, drain},
-        {heap->api.young_base, heap->api.young_bytes, (uintptr_t)nursery->survivors.begin,
-         nursery->tenure_bytes, to.begin, tenuring == TENURE_ALL ? to.begin : to.end,
-         heap->work.items, &heap->old},
-        (uintptr_t)to.begin,
-        region_bytes(to),
+        .tracer = {heap, visit_slot, hold, location, survives, drain},
+        .from = heap->api.young,
+        .tenured = {(uintptr_t)nursery->survivors.begin, nursery->tenure_bytes / 8},
+        .to = range_of(to),
+        .to_next = to.begin,
+        .to_end = tenuring == TENURE_ALL ? to.begin : to.end,
+        .top = heap->work.items,
     };
     struct alab_tracer *tracer = &scavenger.tracer;
     trace_begin(tracer, heap);
@@ -155,11 +198,10 @@ void alab_gc_scavenge(struct heap *heap, enum tenuring tenuring) {
     alab_gc_sweep_ids(tracer, MARK_YOUNG);
     alab_gc_sweep_owners(tracer, &heap->young_owners);
 
-    const struct copier *copier = &scavenger.copier;
-    heap->figures.promoted_bytes += copier->promoted_bytes;
-    heap->figures.copied_bytes += copier->promoted_bytes + (size_t)(copier->to_next - to.begin);
-    heap->figures.traced_fields += copier->fields;
-    heap->figures.field_writes += copier->fields;
-    alab_gc_nursery_turn(heap, copier->to_next);
+    heap->figures.promoted_bytes += scavenger.promoted_bytes;
+    heap->figures.copied_bytes += scavenger.promoted_bytes + (size_t)(scavenger.to_next - to.begin);
+    heap->figures.traced_fields += scavenger.fields;
+    heap->figures.field_writes += scavenger.fields;
+    alab_gc_nursery_turn(heap, scavenger.to_next);
     alab_gc_filter_remembered(heap, true);
 }

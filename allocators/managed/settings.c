@@ -12,7 +12,7 @@ enum { LEAST_NURSERY_BYTES = 32 * 1024, LEAST_LIMIT_BYTES = 512 * 1024 };
 #define SLIDING_NURSERY_MAX_BYTES ((uint64_t)16 * (ALAB_HEADER_HASH_MASK + 1))
 
 static const struct alab_option options[] = {
-    {"young", ALAB_OPTION_CHOICE, AT(young), "eden",
+    {"young", ALAB_OPTION_CHOICE, AT(young), "semispace",
      "the young collector: MoarVM's two semispaces, Spur's eden and survivor spaces, or Squeak V3's "
      "marking and sliding",
      "semispace|eden|sliding"},
@@ -23,14 +23,21 @@ static const struct alab_option options[] = {
      "map the second semispace only at the first collection"},
     {"tenure-count", ALAB_OPTION_COUNT, AT(tenure_count), "2000",
      "young=sliding tenures all survivors when there are more than this"},
+    {"tenure-above", ALAB_OPTION_REAL, AT(tenure_above), "90%",
+     "when more than this share of the nursery survives, the next collection tenures all survivors",
+     NULL, 0, 1},
     {"trigger", ALAB_OPTION_CHOICE, AT(trigger), "percent",
      "a full collection is due after `growth` but at least `promoted`, after `promoted`, or only "
      "at the limit",
      "percent|fixed|limit"},
     {"promoted", ALAB_OPTION_BYTES, AT(promoted_bytes), "4m",
-     "bytes added to the old generation since the last full collection, unmanaged ones included"},
+     "bytes added to the old generation since the last full collection, unmanaged ones included",
+     NULL, 0, 0x1p60},
     {"growth", ALAB_OPTION_REAL, AT(growth), "50%",
      "the same, as a share of what the last full collection left", NULL, 0, 1000},
+    {"inertia", ALAB_OPTION_REAL, AT(inertia), "95%",
+     "trigger=percent: the size at which a full collection is due falls to no less than this share of the last",
+     NULL, 0, 1},
     {"limit", ALAB_OPTION_BYTES, AT(limit_bytes), "0",
      "the most for nursery, old pages and unmanaged memory together; 0 for no limit", NULL, 0,
      0x1p60},
@@ -70,24 +77,28 @@ static const struct alab_option options[] = {
     {0},
 };
 
+/* None of the originals has these two refinements. */
+#define PLAIN "tenure-above=1:inertia=0:"
+
 static const struct alab_preset presets[] = {
-    {"moarvm", "young=semispace:nursery=4m:trigger=percent:promoted=20m:growth=20%:compact=none",
+    {"moarvm",
+     PLAIN "young=semispace:nursery=4m:trigger=percent:promoted=20m:growth=20%:compact=none",
      "MoarVM from May 2016"},
     {"moarvm-counted",
-     "young=semispace:nursery=4m:lazy-semispace=off:trigger=fixed:promoted=30m:compact=none:"
-     "frames=counted",
+     PLAIN "young=semispace:nursery=4m:lazy-semispace=off:trigger=fixed:promoted=30m:compact=none:"
+           "frames=counted",
      "MoarVM in early 2016: a fixed threshold and reference-counted frames"},
     {"spur",
-     "young=eden:nursery=4m:trigger=percent:promoted=4m:growth=33.3%:compact=sliding:"
-     "compact-above=0",
+     PLAIN "young=eden:nursery=4m:trigger=percent:promoted=4m:growth=33.3%:compact=sliding:"
+           "compact-above=0",
      "Spur, with its later sliding compactor"},
     {"squeak-v3",
-     "young=sliding:nursery=2m:tenure-count=2000:mark=reversal:trigger=fixed:promoted=4m:"
-     "compact=sliding:compact-above=0",
+     PLAIN "young=sliding:nursery=2m:tenure-count=2000:mark=reversal:trigger=fixed:promoted=4m:"
+           "compact=sliding:compact-above=0",
      "the collector that Spur replaced, as in Cog"},
     {"ruby",
-     "young=semispace:nursery=400k:trigger=percent:promoted=400k:growth=100%:compact=two-finger:"
-     "compact-above=1:id-step=20",
+     PLAIN "young=semispace:nursery=400k:trigger=percent:promoted=400k:growth=100%:"
+           "compact=two-finger:compact-above=1:id-step=20",
      "Ruby 2.7's old generation and IDs: it compacts only on request"},
     {0},
 };

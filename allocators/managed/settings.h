@@ -16,10 +16,11 @@ struct managed_settings {
     uint64_t nursery_bytes;
     bool lazy_semispace;
     uint64_t tenure_count;
+    double tenure_above;
 
     enum full_trigger trigger;
     uint64_t promoted_bytes;
-    double growth;
+    double growth, inertia;
     uint64_t limit_bytes;
     enum marking mark;
     enum compaction compact;

@@ -25,7 +25,7 @@ _Noreturn void alab_gc_table_exhausted(void);
     ((vector)->count + (more) <= (vector)->capacity ||                                             \
      alab_gc_vector_grow(vector, (vector)->count + (more), sizeof(__typeof__(*(vector)->items))))
 
-/* For places that cannot report a failure: the write barrier and the middle of a collection. */
+/* For the middle of a collection, where a failure cannot be reported. */
 #define vector_push(vector, ...)                                                                   \
     do {                                                                                           \
         if (!vector_make_room(vector, 1)) alab_gc_table_exhausted();                               \

@@ -118,7 +118,8 @@ static bool check_tables(struct verifier *verifier) {
     for (size_t i = 0; i < heap->remembered.count; i++)
         if (!(*alab_object_header(heap->remembered.items[i]) & ALAB_HEADER_REMEMBERED))
             return reject_object(verifier, heap->remembered.items[i], "lacks its remembered bit");
-    if (verifier->remembered_bits == heap->remembered.count) return true;
+    if (heap->remembered_is_partial || verifier->remembered_bits == heap->remembered.count)
+        return true;
     return alab_fail(verifier->error, "%zu objects have the remembered bit, but the set holds %zu",
                      verifier->remembered_bits, heap->remembered.count);
 }

@@ -7,13 +7,23 @@
 #include <string.h>
 
 /* A survivor's header holds the number of its block in place of its hash. */
-static bool give_block(alab_value object, void *context) {
-    struct heap *heap = context;
-    if (!object_is_marked(object)) return true;
-    heap->blocks.items[heap->blocks.count] =
-        (struct forwarding_block){object, ALAB_NIL, object_hash(object)};
-    object_set_hash(object, (uint32_t)heap->blocks.count++);
-    return true;
+static void sweep_for_survivors(struct heap *heap) {
+    struct forwarding_block *blocks = heap->blocks.items;
+    uint32_t count = 0;
+    for (char *start = heap->nursery.survivors.begin, *end = heap->api.next; start < end;) {
+        alab_value object = (alab_value)start;
+        size_t slot_count = *alab_object_header(object) >> ALAB_HEADER_COUNT_SHIFT;
+        if (ALAB_LIKELY(slot_count > 0 && slot_count < ALAB_OVERFLOW_SLOTS)) {
+            start += 8 + 8 * slot_count;
+        } else {
+            object = object_at(start);
+            start += alab_object_bytes(object);
+        }
+        if (!object_is_marked(object)) continue;
+        blocks[count] = (struct forwarding_block){object, ALAB_NIL, object_hash(object)};
+        object_set_hash(object, count++);
+    }
+    heap->blocks.count = count;
 }
 
 /* Returns where the young survivors will end. */
@@ -94,7 +104,7 @@ static void move(struct heap *heap, const struct forwarding_block *block) {
 }
 
 void alab_gc_slide_young(struct heap *heap, enum tenuring tenuring) {
-    alab_gc_nursery_walk(heap, give_block, heap);
+    sweep_for_survivors(heap);
     bool tenure = tenuring == TENURE_ALL || heap->blocks.count > heap->settings.tenure_count;
     char *survivors_end = choose_destinations(heap, tenure);
     update_references(heap);

@@ -403,8 +403,7 @@ static void run_model(const char *options, uint64_t seed) {
     memset(&model, 0, sizeof model);
     model.random.state = seed;
     model.heap = open_heap(
-        "frame-heap=slab:nursery=32k:promoted=64k:tenure-count=10:huge-pages=off:prefault=off:%s",
-        options);
+        "nursery=32k:promoted=64k:tenure-count=10:huge-pages=off:prefault=off:%s", options);
     for (size_t i = 0; i < sizeof classes / sizeof classes[0]; i++)
         assert_int_not_equal(alab_managed_define_class(model.heap, &classes[i]), 0);
     assert_true(alab_managed_add_roots(model.heap, "model", model.root_slots, ROOTS));

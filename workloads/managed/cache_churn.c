@@ -65,10 +65,13 @@ MUTATOR_INLINE void serve(enum mutator_kind kind, struct mutator *m, struct cach
 }
 
 MUTATOR_FUNCTION(void, serve_all, (struct mutator * m, struct cache *cache), (m, cache)) {
-    for (uint64_t i = 0; i < cache->settings->requests; i++) serve(kind, m, cache);
-    size_t bytes = (REQUEST_SLOTS + REPLY_SLOTS) * WORD;
-    mutator_count_born(kind, m, 2 * cache->settings->requests, bytes);
-    mutator_count_dead(kind, m, 2 * cache->settings->requests, bytes);
+    const size_t bytes = (REQUEST_SLOTS + REPLY_SLOTS) * WORD;
+    for (uint64_t done = 0, end; done < cache->settings->requests; done = end) {
+        end = mutator_batch_end(done, cache->settings->requests);
+        for (uint64_t i = done; i < end; i++) serve(kind, m, cache);
+        mutator_count_born(kind, m, 2 * (end - done), bytes);
+        mutator_count_dead(kind, m, 2 * (end - done), bytes);
+    }
 }
 
 static void run_cache(struct run *run, const void *raw_settings) {

@@ -153,16 +153,26 @@ MUTATOR_FUNCTION(int64_t, call, (struct interpreter * vm, int64_t argument, uint
     return result;
 }
 
-/* A frame, a closure and a box each count as an object, wherever they live. */
-static void count_objects(struct interpreter *vm, uint64_t calls) {
+struct census {
+    uint64_t born, alive, alive_bytes;
+};
+
+/* Reports what has happened since `*last`. A frame, a closure and a box each count as an object,
+ * wherever they live. */
+static void count_objects(struct interpreter *vm, uint64_t calls, struct census *last) {
     const struct settings *settings = vm->settings;
     uint64_t kept = vm->escapes < settings->kept ? vm->escapes : settings->kept;
     uint64_t frames = 1 + calls + (vm->escapes - kept), closures = 1 + vm->escapes;
-    uint64_t born = 1 + frames + closures + calls * settings->boxes, alive = 1 + 2 * (1 + kept);
-    uint64_t running_bytes = settings->depth * FRAME_SLOTS * WORD;
-    uint64_t alive_bytes = (settings->kept + (1 + kept) * (FRAME_SLOTS + CLOSURE_SLOTS)) * WORD;
-    mutator_count_born(vm->m.kind, &vm->m, born, alive_bytes + running_bytes);
-    mutator_count_dead(vm->m.kind, &vm->m, born - alive, running_bytes);
+    struct census now = {
+        .born = 1 + frames + closures + calls * settings->boxes,
+        .alive = 1 + 2 * (1 + kept),
+        .alive_bytes = (settings->kept + (1 + kept) * (FRAME_SLOTS + CLOSURE_SLOTS)) * WORD,
+    };
+    uint64_t born = now.born - last->born, running_bytes = settings->depth * FRAME_SLOTS * WORD;
+    mutator_count_born(vm->m.kind, &vm->m, born,
+                       now.alive_bytes - last->alive_bytes + running_bytes);
+    mutator_count_dead(vm->m.kind, &vm->m, born - (now.alive - last->alive), running_bytes);
+    *last = now;
 }
 
 static void run_frames(struct run *run, const void *raw_settings) {
@@ -176,9 +186,10 @@ static void run_frames(struct run *run, const void *raw_settings) {
     vm.outer = mutator_hold(kind, &vm.m, capture(kind, &vm, ALAB_NIL));
     draw_next_escape(&vm);
     uint64_t calls = 0, sum = 0;
-    for (; calls < settings->calls; calls += settings->depth)
-        sum += (uint64_t)call(kind, &vm, (int64_t)calls, settings->depth);
-    count_objects(&vm, calls);
+    for (struct census census = {0}; calls < settings->calls; count_objects(&vm, calls, &census))
+        for (uint64_t end = mutator_batch_end(calls, settings->calls); calls < end;
+             calls += settings->depth)
+            sum += (uint64_t)call(kind, &vm, (int64_t)calls, settings->depth);
     mutator_expect(&vm.m, sum, calls, "the sum of the results");
     mutator_expect(&vm.m, vm.mismatches, 0, "the number of captured lexicals that changed");
     run_set_counter(run, "calls", (double)calls);

@@ -54,7 +54,7 @@ void mutator_expect(struct mutator *m, uint64_t found, uint64_t expected, const 
 #define MUTATOR_INLINE __attribute__((always_inline)) static inline
 #define MUTATOR_UNWRAP(...) __VA_ARGS__
 #define MUTATOR_INSTANCE(type, name, KIND, parameters, arguments)                                  \
-    static type name##_##KIND parameters {                                                         \
+    __attribute__((noinline)) static type name##_##KIND parameters {                               \
         return name##_body(MUTATOR_##KIND, MUTATOR_UNWRAP arguments);                              \
     }
 
@@ -79,6 +79,14 @@ MUTATOR_INLINE bool mutator_frees(enum mutator_kind kind) {
 
 /* --- Counting. An object's birth and its death are an operation each, on every kind of heap, and
  * its size is that of its contents. Report both in bulk. --- */
+
+/* Steps of a workload between two reports: enough to hide their cost, few enough for a timeline. */
+enum { MUTATOR_BATCH = 16384 };
+
+/* Where the batch that starts at step `done` ends. */
+static inline uint64_t mutator_batch_end(uint64_t done, uint64_t total) {
+    return total - done < MUTATOR_BATCH ? total : done + MUTATOR_BATCH;
+}
 
 MUTATOR_INLINE void mutator_count_born(enum mutator_kind kind, struct mutator *m, uint64_t objects,
                                        uint64_t bytes) {
@@ -168,6 +176,17 @@ MUTATOR_INLINE alab_value mutator_read(enum mutator_kind kind, struct held held)
 MUTATOR_INLINE alab_value mutator_let_go(enum mutator_kind kind, struct mutator *m,
                                          struct held held) {
     return kind == MUTATOR_MANAGED ? alab_managed_pop(m->managed, held.handle) : held.value;
+}
+
+/* mutator_new, with `*kept` held across it only if it may collect. */
+MUTATOR_INLINE alab_value mutator_new_keeping(enum mutator_kind kind, struct mutator *m,
+                                              size_t slots, alab_value *kept) {
+    if (kind != MUTATOR_MANAGED || alab_managed_has_room(m->managed, slots))
+        return mutator_new(kind, m, slots);
+    struct held held = mutator_hold(kind, m, *kept);
+    alab_value object = mutator_new(kind, m, slots);
+    *kept = mutator_let_go(kind, m, held);
+    return object;
 }
 
 #endif

@@ -8,14 +8,14 @@ enum { LEFT, RIGHT, LEAST_DEPTH = 4 };
 enum { PAIR_SLOTS = 2, GCBENCH_SLOTS = 3 };
 
 static uint64_t nodes_at(uint64_t depth) {
+    // NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): the options bound it
     return (UINT64_C(2) << depth) - 1;
 }
 
 MUTATOR_INLINE alab_value join(enum mutator_kind kind, struct mutator *m, size_t slots,
-                               struct held left, alab_value subtree) {
-    struct held right = mutator_hold(kind, m, subtree);
-    alab_value node = mutator_new(kind, m, slots);
-    mutator_initialize(kind, node, RIGHT, mutator_read(kind, right));
+                               struct held left, alab_value right) {
+    alab_value node = mutator_new_keeping(kind, m, slots, &right);
+    mutator_initialize(kind, node, RIGHT, right);
     mutator_initialize(kind, node, LEFT, mutator_let_go(kind, m, left));
     return node;
 }
@@ -51,9 +51,8 @@ MUTATOR_INLINE void count_batch(enum mutator_kind kind, struct mutator *m, struc
 
 MUTATOR_INLINE void drop_tree(enum mutator_kind kind, struct mutator *m, alab_value tree,
                               struct batch *batch) {
-    enum { BATCH_NODES = 16384 };
     if (mutator_frees(kind)) free_nodes(kind, m, tree, batch->node_bytes);
-    if (++batch->trees * batch->nodes_each < BATCH_NODES) return;
+    if (++batch->trees * batch->nodes_each < MUTATOR_BATCH) return;
     count_batch(kind, m, *batch);
     batch->trees = 0;
 }
@@ -127,13 +126,13 @@ MUTATOR_FUNCTION(alab_value, build_upward, (struct mutator * m, uint64_t depth),
 MUTATOR_FUNCTION(void, populate, (struct mutator * m, alab_value node, uint64_t depth),
                  (m, node, depth)) {
     if (depth == 0) return;
-    struct held parent = mutator_hold(kind, m, node);
-    alab_value child = mutator_new(kind, m, GCBENCH_SLOTS);
-    mutator_set(kind, m, mutator_read(kind, parent), LEFT, child);
-    child = mutator_new(kind, m, GCBENCH_SLOTS);
-    mutator_set(kind, m, mutator_read(kind, parent), RIGHT, child);
-    populate(kind, m, mutator_get(kind, mutator_read(kind, parent), LEFT), depth - 1);
-    populate(kind, m, mutator_get(kind, mutator_let_go(kind, m, parent), RIGHT), depth - 1);
+    alab_value left = mutator_new_keeping(kind, m, GCBENCH_SLOTS, &node);
+    mutator_set(kind, m, node, LEFT, left);
+    alab_value right = mutator_new_keeping(kind, m, GCBENCH_SLOTS, &node);
+    mutator_set(kind, m, node, RIGHT, right);
+    struct held later = mutator_hold(kind, m, right);
+    populate(kind, m, mutator_get(kind, node, LEFT), depth - 1);
+    populate(kind, m, mutator_let_go(kind, m, later), depth - 1);
 }
 
 MUTATOR_INLINE alab_value build_downward(enum mutator_kind kind, struct mutator *m,

@@ -20,14 +20,26 @@ extern "C" {
 
 struct alab_tracer;
 
+struct alab_range {
+    uintptr_t base, words;
+};
+
+/* Whether `value` is an object in the range. The rotation puts any immediate far outside. */
+static inline bool alab_range_holds(struct alab_range range, alab_value value) {
+    uint64_t offset = (uintptr_t)value - range.base;
+    return (offset >> ALAB_TAG_WIDTH | offset << (64 - ALAB_TAG_WIDTH)) < range.words;
+}
+
 /* The part of a heap that inline functions need. Only they may touch it. */
 struct alab_managed {
     char *next, *end; /* of the nursery's free bytes; next <= end */
-    uintptr_t young_base, young_bytes;
+    struct alab_range young;
     alab_value *handle_top, *handle_end;
-    alab_value frame;            /* the running one, or nil */
     char *stack_top, *stack_end; /* of the call stack's free bytes; equal unless frames=stack */
     bool frames_on_heap;
+    /* The running one, or nil. Beside stack_top, gcc would store the two as one vector, which the
+     * next call's loads then wait for. */
+    alab_value frame;
 };
 
 /* The keys and presets of a spec. */
@@ -79,18 +91,23 @@ ALAB_API alab_value alab_managed_allocate(struct alab_managed *heap, uint32_t cl
 ALAB_API alab_value alab_managed_allocate_old(struct alab_managed *heap, uint32_t class_index,
                                               enum alab_format format, size_t length);
 
+/* Whether alab_managed_new, if called next, is sure to succeed without collecting. The caller can
+ * then do without handles. */
+static inline bool alab_managed_has_room(const struct alab_managed *heap, size_t slot_count) {
+    return __builtin_expect(slot_count < ALAB_OVERFLOW_SLOTS &&
+                                (uintptr_t)heap->next + alab_bytes_for_slots(slot_count) <=
+                                    (uintptr_t)heap->end,
+                            1);
+}
+
 /* The fast way to an object of ordinary slots. `class_index` is not checked. */
 static inline alab_value alab_managed_new(struct alab_managed *heap, uint32_t class_index,
                                           size_t slot_count) {
     enum alab_format format = slot_count ? ALAB_FORMAT_FIELDS : ALAB_FORMAT_EMPTY;
-    size_t bytes = alab_bytes_for_slots(slot_count);
-    char *start = heap->next;
-    if (__builtin_expect(slot_count >= ALAB_OVERFLOW_SLOTS ||
-                             (uintptr_t)start + bytes > (uintptr_t)heap->end,
-                         0))
+    if (!alab_managed_has_room(heap, slot_count))
         return alab_managed_allocate(heap, class_index, format, slot_count);
-    heap->next = start + bytes;
-    alab_value object = (alab_value)start;
+    alab_value object = (alab_value)heap->next;
+    heap->next += alab_bytes_for_slots(slot_count);
     *alab_object_header(object) = alab_header_make(class_index, format, slot_count);
     __builtin_memset(alab_object_slots(object), 0, 8 * slot_count);
     return object;
@@ -99,9 +116,8 @@ static inline alab_value alab_managed_new(struct alab_managed *heap, uint32_t cl
 /* The fast way to `length` raw bytes. */
 static inline alab_value alab_managed_new_bytes(struct alab_managed *heap, uint32_t class_index,
                                                 size_t length) {
-    size_t slot_count = (length + 7) / 8;
-    if (length > (size_t)8 * (ALAB_OVERFLOW_SLOTS - 1) ||
-        (uintptr_t)heap->next + alab_bytes_for_slots(slot_count) > (uintptr_t)heap->end)
+    size_t slot_count = length / 8 + (length % 8 != 0);
+    if (!alab_managed_has_room(heap, slot_count))
         return alab_managed_allocate(heap, class_index, ALAB_FORMAT_BYTES, length);
     alab_value object = alab_managed_new(heap, class_index, slot_count);
     unsigned format = ALAB_FORMAT_BYTES + (unsigned)(8 * slot_count - length);
@@ -124,14 +140,13 @@ ALAB_API void alab_managed_set_data(struct alab_managed *heap, alab_value object
 ALAB_API void alab_managed_remember(struct alab_managed *heap, alab_value holder);
 
 static inline bool alab_managed_is_young(const struct alab_managed *heap, alab_value value) {
-    return (uintptr_t)value - heap->young_base < heap->young_bytes &&
-           ((uintptr_t)value & ALAB_TAG_MASK) == 0;
+    return alab_range_holds(heap->young, value);
 }
 
 /* The write barrier alone: for a movable reference stored in a foreign object's memory. */
 static inline void alab_managed_barrier(struct alab_managed *heap, alab_value holder,
                                         alab_value value) {
-    if (__builtin_expect((uintptr_t)holder - heap->young_base < heap->young_bytes, 1)) return;
+    if (__builtin_expect(alab_managed_is_young(heap, holder), 1)) return;
     if (alab_managed_is_young(heap, value) &&
         !(*alab_object_header(holder) & ALAB_HEADER_REMEMBERED))
         alab_managed_remember(heap, holder);

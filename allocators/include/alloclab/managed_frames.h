@@ -68,8 +68,7 @@ static inline bool alab_frame_enter(struct alab_managed *heap, const struct alab
     if ((uintptr_t)frame + bytes <= (uintptr_t)heap->stack_end) {
         heap->stack_top += bytes;
         *alab_object_header(frame) = ALAB_STACK_FRAME_HEADER;
-    } else if (heap->frames_on_heap && count < ALAB_OVERFLOW_SLOTS &&
-               (uintptr_t)heap->next + bytes <= (uintptr_t)heap->end) {
+    } else if (heap->frames_on_heap && alab_managed_has_room(heap, count)) {
         frame = (alab_value)heap->next;
         heap->next += bytes;
         *alab_object_header(frame) = alab_header_make(ALAB_CLASS_FRAME, ALAB_FORMAT_FIELDS, count);

@@ -1,0 +1,59 @@
+/* The remembered set: the old objects that may refer to young ones. */
+#include "allocators/managed/trace.h"
+
+void alab_managed_remember(struct alab_managed *api, alab_value holder) {
+    struct heap *heap = heap_of(api);
+    *alab_object_header(holder) |= ALAB_HEADER_REMEMBERED;
+    if (!heap->remembered_is_partial && vector_make_room(&heap->remembered, 1))
+        heap->remembered.items[heap->remembered.count++] = holder;
+    else
+        heap->remembered_is_partial = true;
+}
+
+struct young_search {
+    struct alab_tracer tracer;
+    bool found;
+};
+
+static void search_held(struct alab_tracer *tracer, alab_value value, bool pinned) {
+    (void)pinned;
+    ((struct young_search *)tracer)->found |= is_young(tracer->heap, value);
+}
+
+static void search_slot(struct alab_tracer *tracer, alab_value *slot) {
+    search_held(tracer, *slot, false);
+}
+
+static bool must_stay_remembered(struct heap *heap, alab_value holder) {
+    if (is_counted_closure(heap, holder)) return true;
+    struct young_search search = {{heap, search_slot, search_held}};
+    alab_gc_trace_all(&search.tracer, holder);
+    return search.found;
+}
+
+void alab_gc_filter_remembered(struct heap *heap, bool plain_are_exact) {
+    size_t kept = 0;
+    for (size_t i = 0; i < heap->remembered.count; i++) {
+        alab_value holder = heap->remembered.items[i];
+        if ((plain_are_exact && object_is_plain(holder)) || must_stay_remembered(heap, holder))
+            heap->remembered.items[kept++] = holder;
+        else
+            *alab_object_header(holder) &= ~(uint64_t)ALAB_HEADER_REMEMBERED;
+    }
+    heap->remembered.count = kept;
+}
+
+static bool enter_if_flagged(alab_value object, void *context) {
+    struct heap *heap = context;
+    if (*alab_object_header(object) & ALAB_HEADER_REMEMBERED)
+        alab_managed_remember(&heap->api, object);
+    return !heap->remembered_is_partial;
+}
+
+bool alab_gc_complete_remembered(struct heap *heap) {
+    alab_gc_remember_running_frames(heap);
+    if (!heap->remembered_is_partial) return true;
+    heap->remembered_is_partial = false;
+    heap->remembered.count = 0;
+    return alab_gc_old_walk(&heap->old, enter_if_flagged, heap);
+}
