@@ -148,7 +148,7 @@ json_t *answer_show(struct session *session, const struct query *query, struct a
 
 static void print_node(const json_t *node) {
     printf("%" PRId64 " ", get_count(node, "id"));
-    print_description(node);
+    print_description(node, stdout);
     putchar('\n');
 }
 
@@ -168,11 +168,11 @@ static void print_retainer(const json_t *node) {
                count == 1 ? "" : "s", get_count(node, "dominator"));
 }
 
-static void print_neighbour(const json_t *row) {
-    fputs("[ ", stdout);
-    print_label(row);
-    fputs(" ] ", stdout);
-    print_description(row);
+static void print_neighbour(const json_t *row, FILE *out) {
+    fputs("[ ", out);
+    print_label(row, out);
+    fputs(" ] ", out);
+    print_description(row, out);
 }
 
 void print_show(const json_t *answer) {
@@ -262,7 +262,7 @@ void print_path(const json_t *answer) {
             puts("    -->");
         } else if (json_object_get(step, "label")) {
             fputs("    --[ ", stdout);
-            print_label(step);
+            print_label(step, stdout);
             puts(" ]-->");
         }
         print_node(step);

@@ -78,8 +78,8 @@ json_t *answer_snapshots(struct session *session, const struct query *query,
     return json_pack("{so}", "snapshots", rows);
 }
 
-static void print_selection(const json_t *row) {
-    if (json_is_true(json_object_get(row, "selected"))) putchar('*');
+static void print_selection(const json_t *row, FILE *out) {
+    if (json_is_true(json_object_get(row, "selected"))) fputc('*', out);
 }
 
 void print_snapshots(const json_t *answer) {
@@ -248,7 +248,7 @@ json_t *answer_growth(struct session *session, const struct query *query,
 
 static void print_side(const json_t *answer, const char *key) {
     printf("%-4s ", key);
-    print_safely(get_text(json_object_get(answer, key), "file"));
+    print_safely(get_text(json_object_get(answer, key), "file"), stdout);
     fputs(", ", stdout);
     print_snapshot(json_object_get(answer, key));
 }

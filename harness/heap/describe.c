@@ -1,12 +1,11 @@
 #include "harness/heap/describe.h"
 
 #include "harness/support/json_text.h"
+#include "harness/support/table.h"
 #include "harness/support/terminal.h"
 
 #include <inttypes.h>
 #include <string.h>
-
-enum { MOST_COLUMNS = 8 };
 
 void put_count(json_t *object, const char *key, uint64_t count) {
     json_object_set_new(object, key, json_integer((json_int_t)count));
@@ -93,25 +92,25 @@ static unsigned decode(const unsigned char *text, size_t *length) {
     return code;
 }
 
-void print_safely(const char *text) {
+void print_safely(const char *text, FILE *out) {
     for (size_t length; *text; text += length) {
         unsigned code = decode((const unsigned char *)text, &length);
         bool reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
         if (code == '\n' || code == '\t')
-            fputs(code == '\n' ? "\\n" : "\\t", stdout);
+            fputs(code == '\n' ? "\\n" : "\\t", out);
         else if (code < ' ' || (code >= 0x7f && code < 0xa0) || reorders)
-            printf("\\u%04x", code);
+            fprintf(out, "\\u%04x", code);
         else
-            fwrite(text, 1, length, stdout);
+            fwrite(text, 1, length, out);
     }
 }
 
 static void print_field(const json_t *description, const char *key, const char *before,
-                        const char *after) {
+                        const char *after, FILE *out) {
     if (!get_text(description, key)) return;
-    fputs(before, stdout);
-    print_safely(get_text(description, key));
-    fputs(after, stdout);
+    fputs(before, out);
+    print_safely(get_text(description, key), out);
+    fputs(after, out);
 }
 
 /* A representation that only repeats the name, as STRING does for String, is left out. */
@@ -120,29 +119,29 @@ static bool representation_adds_nothing(const json_t *description) {
     return representation && strcasestr(get_text(description, "type"), representation);
 }
 
-void print_description(const json_t *description) {
+void print_description(const json_t *description, FILE *out) {
     const char *kind = get_text(description, "kind");
-    print_field(description, "type", "", "");
+    print_field(description, "type", "", "", out);
     if (kind && strcmp(kind, "object") != 0)
-        printf(" (%s)", kind);
+        fprintf(out, " (%s)", kind);
     else if (kind && !representation_adds_nothing(description))
-        print_field(description, "repr", " (", ")");
-    print_field(description, "file", " at ", "");
-    if (get_text(description, "file")) printf(":%" PRId64, get_count(description, "line"));
+        print_field(description, "repr", " (", ")", out);
+    print_field(description, "file", " at ", "", out);
+    if (get_text(description, "file")) fprintf(out, ":%" PRId64, get_count(description, "line"));
     const char *value = get_text(description, "value");
     if (value && !(*value && kind && get_text(description, "type")[0] == '(' &&
                    strstr(get_text(description, "type"), value)))
-        print_field(description, "value", " \"", "\"");
-    print_field(description, "site", kind ? " from " : "", "");
+        print_field(description, "value", " \"", "\"", out);
+    print_field(description, "site", kind ? " from " : "", "", out);
 }
 
-void print_label(const json_t *description) {
+void print_label(const json_t *description, FILE *out) {
     const json_t *label = json_object_get(description, "label");
-    if (json_is_true(json_object_get(description, "weak"))) fputs("weak ", stdout);
+    if (json_is_true(json_object_get(description, "weak"))) fputs("weak ", out);
     if (json_is_integer(label))
-        printf("index %" PRId64, get_count(description, "label"));
+        fprintf(out, "index %" PRId64, get_count(description, "label"));
     else
-        print_safely(json_is_string(label) ? json_string_value(label) : "unlabelled");
+        print_safely(json_is_string(label) ? json_string_value(label) : "unlabelled", out);
 }
 
 static struct figure cell(const json_t *row, const struct column *column) {
@@ -162,36 +161,42 @@ static struct figure cell(const json_t *row, const struct column *column) {
     return text;
 }
 
-/* 0 for a column that is left out. */
-static int column_width(const json_t *rows, const struct column *column) {
-    if (!json_object_get(json_array_get(rows, 0), column->key)) return 0;
-    size_t width = strlen(column->heading);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        size_t length = strlen(cell(json_array_get(rows, i), column).text);
-        if (length > width) width = length;
+/* Not through table_add, which cuts a long cell short. */
+static void add_last_cell(struct table *table, const json_t *row, row_printer *print) {
+    char *text = NULL;
+    size_t length;
+    FILE *out = open_memstream(&text, &length);
+    if (out) {
+        print(row, out);
+        fclose(out);
     }
-    return (int)width;
+    array_push(&table->cells, text ? text : text_copy("(out of memory)"));
+}
+
+static void add_row(struct table *table, const json_t *row, const struct column *columns,
+                    row_printer *print_last) {
+    for (const struct column *column = columns; column->key; column++)
+        table_add(table, "%s", json_object_get(row, column->key) ? cell(row, column).text : "");
+    add_last_cell(table, row, print_last);
 }
 
 void print_table(const json_t *rows, int64_t total, const struct column *columns,
-                 const char *last_heading, void (*print_last)(const json_t *row)) {
+                 const char *last_heading, row_printer *print_last) {
     if (!json_array_size(rows)) {
         puts("(none)");
         return;
     }
-    int widths[MOST_COLUMNS] = {0};
+    char alignment[TABLE_MAX_COLUMNS + 1] = "l";
+    struct table table = {alignment};
     for (size_t k = 0; columns[k].key; k++) {
-        widths[k] = column_width(rows, &columns[k]);
-        if (widths[k]) printf("%*s  ", widths[k], columns[k].heading);
+        alignment[k] = 'r';
+        alignment[k + 1] = 'l';
+        table_add(&table, "%s", columns[k].heading);
     }
-    puts(last_heading);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
-        for (size_t k = 0; columns[k].key; k++)
-            if (widths[k]) printf("%*s  ", widths[k], cell(row, &columns[k]).text);
-        print_last(row);
-        putchar('\n');
-    }
+    table_add(&table, "%s", last_heading);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        add_row(&table, json_array_get(rows, i), columns, print_last);
+    table_print(&table, "", stdout);
     int64_t more = total - (int64_t)json_array_size(rows);
     if (more > 0) printf("... and %s more\n", figure_count((uint64_t)more).text);
 }

@@ -5,6 +5,7 @@
 #include "workloads/heaps/dump.h"
 
 #include <jansson.h>
+#include <stdio.h>
 
 void put_count(json_t *object, const char *key, uint64_t count);
 void put_text(json_t *object, const char *key, const char *text);
@@ -18,10 +19,10 @@ json_t *describe_node(const struct heap_dump *dump, uint32_t node);
 json_t *describe_edge(json_t *node, const struct heap_dump *dump, struct heap_edge edge);
 
 /* Control characters, and those that reorder a line, are shown as escapes. */
-void print_safely(const char *text);
+void print_safely(const char *text, FILE *out);
 /* One line's worth, without the newline, for the description of a type, a node or a site. */
-void print_description(const json_t *description);
-void print_label(const json_t *description);
+void print_description(const json_t *description, FILE *out);
+void print_label(const json_t *description, FILE *out);
 
 enum cell_style { CELL_ID, CELL_COUNT, CELL_BYTES, CELL_COUNT_CHANGE, CELL_BYTES_CHANGE };
 
@@ -30,10 +31,12 @@ struct column {
     enum cell_style style;
 };
 
+typedef void row_printer(const json_t *row, FILE *out);
+
 /* Numbers in `columns`, which ends with a zeroed entry, and then whatever `print_last` prints under
- * `last_heading`. A column that the first row lacks is left out. Says how many of `total` rows are
+ * `last_heading`. A column that no row has is left out. Says how many of `total` rows are
  * not shown. */
 void print_table(const json_t *rows, int64_t total, const struct column *columns,
-                 const char *last_heading, void (*print_last)(const json_t *row));
+                 const char *last_heading, row_printer *print_last);
 
 #endif

@@ -73,10 +73,10 @@ json_t *answer_layout(struct session *session, const struct query *query,
     return answer;
 }
 
-static void print_layout_name(const json_t *row) {
-    fputs(get_text(row, "description"), stdout);
+static void print_layout_name(const json_t *row, FILE *out) {
+    fputs(get_text(row, "description"), out);
     if (get_count(row, "growth_bytes"))
-        printf(" (%+.2f%%)", 100 * json_real_value(json_object_get(row, "growth")));
+        fprintf(out, " (%+.2f%%)", 100 * json_real_value(json_object_get(row, "growth")));
 }
 
 void print_layout(const json_t *answer) {
@@ -143,8 +143,8 @@ json_t *answer_compact(struct session *session, const struct query *query,
     return answer;
 }
 
-static void print_stage_name(const json_t *row) {
-    fputs(get_text(row, "description"), stdout);
+static void print_stage_name(const json_t *row, FILE *out) {
+    fputs(get_text(row, "description"), out);
 }
 
 void print_compact(const json_t *answer) {
@@ -160,6 +160,6 @@ void print_compact(const json_t *answer) {
            figure_count(get_count(answer, "pinned_pages")).text, get_text(answer, "pins"));
     const char *picture = get_text(answer, "picture");
     fputs(picture ? "The page map is in " : "For the page map as a picture: compact ", stdout);
-    print_safely(picture ? picture : "pages.svg");
+    print_safely(picture ? picture : "pages.svg", stdout);
     putchar('\n');
 }
