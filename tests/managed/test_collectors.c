@@ -69,6 +69,18 @@ UNIT_TEST(pointer_reversal_writes_each_field_three_times_and_a_scavenge_once) {
     }
 }
 
+UNIT_TEST(both_markers_count_the_fields_of_large_and_pinned_objects) {
+    for (size_t i = 0; i < 4; i++) {
+        struct alab_managed *heap = open_heap("mark=%s", i % 2 ? "reversal" : "stack");
+        alab_value array = alab_managed_allocate_old(heap, THING, ALAB_FORMAT_ARRAY, 20000);
+        alab_managed_push(heap, i < 2 ? array : alab_managed_pin(heap, array));
+        for (size_t at = 0; at < 20000; at++) alab_managed_set(heap, array, at, array);
+        collect(heap, ALAB_COLLECT_FULL);
+        assert_int_equal(counter(heap, "traced_fields"), 20000);
+        close_heap(heap);
+    }
+}
+
 UNIT_TEST(a_full_collection_purges_the_remembered_set) {
     struct alab_managed *heap = open_heap("preset=spur");
     alab_value *young = alab_managed_push(heap, numbered(heap, 1));
@@ -267,6 +279,7 @@ int main(void) {
         cmocka_unit_test(eden_tenures_by_threshold_and_by_overflow),
         cmocka_unit_test(after_high_survival_nothing_is_copied_twice),
         cmocka_unit_test(pointer_reversal_writes_each_field_three_times_and_a_scavenge_once),
+        cmocka_unit_test(both_markers_count_the_fields_of_large_and_pinned_objects),
         cmocka_unit_test(a_full_collection_purges_the_remembered_set),
         cmocka_unit_test(triggers_set_the_number_of_full_collections),
         cmocka_unit_test(compaction_returns_pages_and_respects_pins),

@@ -6,7 +6,8 @@
  * such a call are safe during it.
  *
  * When the heap's limit is reached, or the system has no more memory, a call returns nil or false
- * with errno set to ENOMEM. The heap stays usable: drop some references and try again. */
+ * with errno set to ENOMEM. The heap stays usable: drop some references and try again. Only
+ * a failure to list the weak, ephemeron and foreign objects in mid-collection ends the process. */
 #ifndef ALLOCLAB_MANAGED_H
 #define ALLOCLAB_MANAGED_H
 
