@@ -361,7 +361,7 @@ ALAB_READS_STALE void alab_nursery_young_statistics(struct nursery_heap *heap,
     size_t limit = used_granules(young), spaces = !!young->active.marks + !!young->idle.marks;
     size_t resident = touched_bytes(heap, alab_max(young->active.touched_granules, limit)) +
                       touched_bytes(heap, young->idle.touched_granules);
-    for (size_t at = first_granule(heap); at < limit; at++) {
+    for (size_t at = first_granule(heap); young->active.marks && at < limit; at++) {
         size_t granules = young->active.marks[at];
         if (granules) statistics->live_bytes += capacity_of(granules);
     }
