@@ -2,9 +2,9 @@
 and listen on 127.0.0.1 alone. No command ever runs without SLURM_CONF, so none looks for another
 cluster."""
 import contextlib
-import getpass
 import os
 import pathlib
+import pwd
 import socket
 import subprocess
 import sys
@@ -99,8 +99,8 @@ class Slurm:
         folder = self.folder
         controller_port, node_port = free_ports()
         (folder / "slurm.conf").write_text(CONFIGURATION.format(
-            folder=folder, user=getpass.getuser(), controller_port=controller_port,
-            node_port=node_port))
+            folder=folder, user=pwd.getpwuid(os.geteuid()).pw_name,
+            controller_port=controller_port, node_port=node_port))
         (folder / "hosts").write_text("127.0.0.1 localhost\n")
         (folder / "munge.key").touch(mode=0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
