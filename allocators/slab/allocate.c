@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-enum { HEADROOM_SHARE = 8 };
+enum { HEADROOM_SHARE = 8, MAX_UNCACHED_FREES = 64 };
 
 static struct cache *latest_cache(void) {
     return (struct cache *)alab_latest_slot.state;
@@ -38,9 +38,18 @@ static inline void *allocate(size_t size, struct alab_heap *heap) {
     return ALAB_LIKELY(block) ? block : allocate_slowly(size, slab_heap_of(heap));
 }
 
-/* A thread that is exiting, or cannot get a cache, returns the block straight to its slab. */
+/* glibc frees a few blocks on a dying thread after the last destructor, when a cache could never be
+ * parked again. So a thread that has only freed returns its first blocks straight to their slabs.
+ */
+static struct cache *cache_for_freeing(struct slab_heap *heap) {
+    static ALAB_THREAD_LOCAL size_t uncached_frees;
+    struct cache *cache = alab_thread_find(&heap->threads);
+    if (cache || alab_thread_has_exited() || ++uncached_frees <= MAX_UNCACHED_FREES) return cache;
+    return alab_thread_enter(&heap->threads);
+}
+
 static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block, uint32_t tag) {
-    struct cache *cache = alab_thread_has_exited() ? NULL : alab_thread_enter(&heap->threads);
+    struct cache *cache = cache_for_freeing(heap);
     if (cache)
         alab_cache_put(cache, block, tag);
     else

@@ -52,6 +52,18 @@ UNIT_TEST(later_threads_take_over_the_states_of_earlier_ones) {
     close_empty_heap();
 }
 
+static void *free_one(void *block) {
+    alab_free(heap, block);
+    return NULL;
+}
+
+UNIT_TEST(a_thread_that_frees_little_needs_no_state) {
+    heap = open_heap("slab");
+    finish(start(free_one, alab_allocate(heap, 100)));
+    assert_int_equal(counter_of(heap, "thread_caches"), 1);
+    close_empty_heap();
+}
+
 static void *allocate_and_idle(void *chain) {
     *(void **)chain = allocate_chain(heap, 500, 4 * ALAB_MIB);
     pthread_barrier_wait(&barrier);
@@ -183,6 +195,7 @@ int main(void) {
         cmocka_unit_test(later_threads_take_over_the_states_of_earlier_ones),
         cmocka_unit_test(an_idle_owner_holds_back_neither_memory_nor_closing),
         cmocka_unit_test(holes_in_the_slabs_of_a_finished_thread_are_filled),
+        cmocka_unit_test(a_thread_that_frees_little_needs_no_state),
         cmocka_unit_test(destructors_may_allocate_after_ours),
         cmocka_unit_test(fork_finds_the_heap_whole),
         cmocka_unit_test(the_shortcut_serves_only_its_own_heap),
