@@ -201,8 +201,16 @@ static void put_block(struct fsa_heap *heap, struct fsa_thread *thread, size_t i
         alab_fsa_return_blocks(heap, bin, (struct alab_chain){block, 1});
 }
 
+/* glibc frees a few blocks on a thread after its destructors have run. A state made then would
+ * never be parked, so a thread that has only freed gets one only once it has freed many. */
 static ALAB_NOINLINE void free_slowly(void *block, struct fsa_heap *heap, size_t index) {
-    put_block(heap, caching_thread(heap, &heap->bins[index]), index, block);
+    enum { FREES_WITHOUT_STATE = 256 };
+    static ALAB_THREAD_LOCAL size_t stateless_frees;
+    struct fsa_bin *bin = &heap->bins[index];
+    struct fsa_thread *thread = bin->list_blocks ? alab_thread_current(&heap->threads) : NULL;
+    if (!thread && bin->list_blocks && ++stateless_frees > FREES_WITHOUT_STATE)
+        thread = caching_thread(heap, bin);
+    put_block(heap, thread, index, block);
 }
 
 static inline void free_into(void *block, struct fsa_heap *heap, size_t index) {

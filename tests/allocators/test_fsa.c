@@ -70,6 +70,34 @@ UNIT_TEST(by_default_one_size_makes_way_for_the_next) {
     alab_close(heap);
 }
 
+struct gift {
+    struct alab_heap *heap;
+    size_t count;
+    void *blocks[1000];
+};
+
+static void *free_gift(void *argument) {
+    struct gift *gift = argument;
+    for (size_t i = 0; i < gift->count; i++) alab_free(gift->heap, gift->blocks[i]);
+    return NULL;
+}
+
+static uint32_t states_after_another_thread_frees(size_t count) {
+    struct gift gift = {heap_open("fsa"), count};
+    for (size_t i = 0; i < count; i++) gift.blocks[i] = alab_allocate(gift.heap, 100);
+    run_on_thread(free_gift, &gift);
+    assert_int_equal(heap_statistics(gift.heap).live_bytes, 0);
+    uint32_t states = fsa_heap_of(gift.heap)->threads.first->number;
+    alab_close(gift.heap);
+    return states;
+}
+
+/* The few may be glibc's, too late in the thread's exit for a state to be handed back. */
+UNIT_TEST(a_thread_that_frees_only_a_few_blocks_gets_no_state) {
+    assert_int_equal(states_after_another_thread_frees(16), 1);
+    assert_int_equal(states_after_another_thread_frees(1000), 2);
+}
+
 UNIT_TEST(the_walker_notices_a_lost_block) {
     struct alab_heap *heap = heap_open("fsa");
     churn(heap, 10, FILLING(32));
@@ -167,6 +195,7 @@ int main(void) {
         cmocka_unit_test(the_2016_preset_has_only_global_lists_and_keeps_its_pages),
         cmocka_unit_test(the_2017_preset_caps_a_thread_at_1024_and_takes_them_back_at_its_exit),
         cmocka_unit_test(by_default_one_size_makes_way_for_the_next),
+        cmocka_unit_test(a_thread_that_frees_only_a_few_blocks_gets_no_state),
         cmocka_unit_test(the_walker_notices_a_lost_block),
         cmocka_unit_test(a_deferred_block_waits_untouched_for_the_last_thread),
         cmocka_unit_test(after_a_fork_only_the_surviving_thread_holds_frees_back),
