@@ -28,6 +28,7 @@ struct alab_span {
     bool is_zeroed;       /* every byte was zero when it was taken */
     bool has_own_mapping; /* a large block outside the space's chunks */
     uint8_t use;          /* for a backend with several sorts of span */
+    uint32_t dirty_pages; /* when it was taken, all pages after this many were zero */
     union {
         struct { /* of a free span */
             size_t resident_pages;

@@ -3,6 +3,8 @@
 #include "tests/allocators/slab_support.h"
 #include "workloads/support/random.h"
 
+#include <alloclab/pressure.h>
+
 #include <errno.h>
 
 static struct alab_space space;
@@ -119,6 +121,33 @@ UNIT_TEST(fresh_pages_are_not_zeroed_again) {
     assert_int_equal(block[10 * ALAB_MIB], 0);
 }
 
+static void expect_cheap_zeroes_after(size_t freed_bytes) {
+    char *block = alab_large_allocate(&space, freed_bytes, 0, false);
+    block[0] = block[freed_bytes - 1] = 1;
+    alab_large_free(&space, alab_span_of(block));
+    size_t before = resident_bytes();
+    assert_ptr_equal(alab_large_allocate(&space, 48 * ALAB_MIB, 0, true), block);
+    assert_int_equal(block[0] | block[freed_bytes - 1], 0);
+    assert_true(!rss_is_meaningful() || resident_bytes() < before + ALAB_MIB);
+    alab_large_free(&space, alab_span_of(block));
+}
+
+UNIT_TEST(zeroing_spares_the_pages_that_nobody_touched) {
+    expect_cheap_zeroes_after(48 * ALAB_MIB);
+    alab_release_under_pressure();
+    expect_cheap_zeroes_after(64 * ALAB_KIB);
+}
+
+UNIT_TEST(free_chunks_go_when_no_record_can_be_mapped) {
+    take(ALAB_PAGE_BYTES, 0);
+    size_t chunk_bytes = space.chunk_bytes;
+    alab_os_fail_after(0);
+    while (alab_span_take(&space, ALAB_PAGE_BYTES, 0)) continue;
+    alab_os_fail_after(ALAB_OS_NEVER_FAIL);
+    assert_true(space.chunk_bytes < chunk_bytes);
+    take(ALAB_PAGE_BYTES, 0);
+}
+
 UNIT_TEST(absurd_requests_fail_cleanly) {
     const size_t sizes[] = {SIZE_MAX, SIZE_MAX - ALAB_PAGE_BYTES, PTRDIFF_MAX, (size_t)1 << 47};
     struct alab_span *span = alab_span_of(alab_large_allocate(&space, 1, 0, false));
@@ -150,6 +179,8 @@ int main(void) {
         IN_SPACE(a_large_block_grows_and_shrinks_in_place),
         IN_SPACE(a_growing_block_keeps_its_record_and_is_remapped),
         IN_SPACE(fresh_pages_are_not_zeroed_again),
+        IN_SPACE(zeroing_spares_the_pages_that_nobody_touched),
+        IN_SPACE(free_chunks_go_when_no_record_can_be_mapped),
         IN_SPACE(absurd_requests_fail_cleanly),
         IN_SPACE(the_walker_notices_damage),
     };

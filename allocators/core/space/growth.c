@@ -63,7 +63,7 @@ static struct alab_page_range whole_chunks_in(uintptr_t first_page, size_t pages
 
 static void drop_chunks_of(struct alab_space *space, struct alab_span *span) {
     struct alab_page_range whole = whole_chunks_in(span->first_page, alab_span_pages(span));
-    if (!whole.pages || !alab_records_reserve(space, 2)) return;
+    if (!whole.pages || (space->spare_records < 2 && !alab_records_reserve(space, 2))) return;
     alab_free_remove(space, span);
     alab_free_cut(space, span, whole.first_page, whole.pages);
     for (size_t page = 0; page < whole.pages; page += ALAB_CHUNK_PAGES)

@@ -22,6 +22,9 @@ static inline uintptr_t alab_span_end_page(const struct alab_span *span) {
 
 /* --- records.c --- */
 
+/* Kept spare, so that alab_space_shrink can work when nothing more can be mapped. */
+enum { ALAB_RECORDS_HELD_BACK = 8 };
+
 /* Makes sure that the next `count` calls of alab_record_new succeed. */
 bool alab_records_reserve(struct alab_space *space, size_t count);
 struct alab_span *alab_record_new(struct alab_space *space);

@@ -10,6 +10,7 @@
 
 #define OWN_MAPPING_BYTES (64 * ALAB_MIB)
 #define OWN_MAPPING_WHEN_GROWING_BYTES (16 * ALAB_MIB)
+#define CLEAR_BY_PURGING_BYTES (32 * ALAB_MIB)
 #define MAX_DENSE_BLOCK_BYTES (256 * ALAB_KIB)
 enum { HEADROOM_SHARE = 4 };
 
@@ -66,6 +67,15 @@ static void *announce(struct alab_span *span, size_t size, bool is_zeroed) {
     return alab_span_start(span);
 }
 
+/* Writing would make pages resident that neither their last user nor the next may ever touch. */
+static void clear(struct alab_space *space, const struct alab_span *span, size_t size) {
+    size_t dirty_bytes = (size_t)span->dirty_pages << ALAB_PAGE_SHIFT;
+    if (dirty_bytes >= CLEAR_BY_PURGING_BYTES &&
+        alab_span_purge(space, alab_span_start(span), dirty_bytes))
+        return;
+    memset(alab_span_start(span), 0, alab_min(size, dirty_bytes));
+}
+
 void *alab_large_allocate(struct alab_space *space, size_t size, size_t alignment, bool zeroed) {
     if (size > ALAB_MAX_SPAN_BYTES || alignment > ALAB_MAX_SPAN_BYTES) return alab_out_of_memory();
     size_t bytes = span_bytes_for(size);
@@ -73,7 +83,7 @@ void *alab_large_allocate(struct alab_space *space, size_t size, size_t alignmen
         take(space, bytes, alignment, usage_of(bytes, 0, zeroed), OWN_MAPPING_BYTES);
     if (!span) return NULL;
     void *block = announce(span, size, zeroed);
-    if (zeroed && !span->is_zeroed) memset(block, 0, size);
+    if (zeroed && !span->is_zeroed) clear(space, span, size);
     return block;
 }
 

@@ -50,7 +50,7 @@ static void unlink_pool(struct alab_record_pool **list, struct alab_record_pool 
 }
 
 bool alab_records_reserve(struct alab_space *space, size_t count) {
-    if (space->spare_records >= count) return true;
+    if (space->spare_records >= count + ALAB_RECORDS_HELD_BACK) return true;
     struct alab_record_pool *pool = alab_os_map(POOL_BYTES, POOL_BYTES);
     if (!pool) return false;
     pool->space = space;

@@ -69,7 +69,11 @@ void alab_span_erase(const struct alab_span *span) {
 
 void alab_span_occupy(struct alab_span *span) {
     size_t pages = alab_span_pages(span);
-    span->is_zeroed = alab_pages_count(ALAB_PAGE_DIRTY, span->first_page, pages) == 0;
+    size_t dirty = alab_pages_count(ALAB_PAGE_DIRTY, span->first_page, pages);
+    bool is_prefix =
+        dirty == pages || alab_pages_count(ALAB_PAGE_DIRTY, span->first_page, dirty) == dirty;
+    span->is_zeroed = dirty == 0;
+    span->dirty_pages = (uint32_t)alab_min(is_prefix ? dirty : pages, UINT32_MAX);
     alab_pages_mark(ALAB_PAGE_RESIDENT, span->first_page, pages, true);
     alab_pages_mark(ALAB_PAGE_DIRTY, span->first_page, pages, true);
     span->next = span->previous = NULL;
@@ -82,10 +86,18 @@ void alab_span_vacate(struct alab_space *space, struct alab_span *span) {
     alab_free_join(space, span);
 }
 
+/* Under a limit on address space, free chunks may be all that stands in the way of a new pool. */
+static bool reserve_for_cut(struct alab_space *space) {
+    if (alab_records_reserve(space, 3)) return true; /* one more for growing */
+    alab_space_shrink(space);
+    return alab_records_reserve(space, 3);
+}
+
 static struct alab_span *find_room(struct alab_space *space, size_t pages) {
+    if (!reserve_for_cut(space)) return NULL;
     struct alab_span *span = alab_free_find(space, pages);
     if (!span && alab_space_grow(space, pages)) span = alab_free_find(space, pages);
-    return span && alab_records_reserve(space, 2) ? span : NULL;
+    return span && space->spare_records >= 2 ? span : NULL;
 }
 
 struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t alignment,
