@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -76,8 +77,19 @@ static void reserve_standard_streams(void) {
             open("/dev/null", (fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
 }
 
+static void do_nothing(int number) {
+    (void)number;
+}
+
+/* A write past `ulimit -f` then fails with a cause. Unlike SIG_IGN, a handler is not passed on to
+ * the programs that we start. */
+static void survive_file_size_limit(void) {
+    if (signal(SIGXFSZ, do_nothing) == SIG_IGN) signal(SIGXFSZ, SIG_IGN);
+}
+
 int main(int argc, char **argv) {
     reserve_standard_streams();
+    survive_file_size_limit();
     int status = run(argv + (argc > 0));
     if (fflush(stdout) == 0 && !ferror(stdout)) return status;
     fprintf(stderr, "alloclab: cannot write to standard output: %s\n", strerror(errno));

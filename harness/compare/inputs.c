@@ -18,7 +18,7 @@ static bool open_scratch(int *fd, struct alab_error *error) {
     char *path = text_format("%s/alloclab-XXXXXX", folder);
     *fd = mkostemp(path, O_CLOEXEC);
     if (*fd < 0)
-        alab_error_set(error, ALAB_ERROR_FAILURE, "cannot make a file in %s: %s", folder,
+        alab_error_set(error, ALAB_ERROR_FAILURE, "cannot make a file in %s (TMPDIR): %s", folder,
                        strerror(errno));
     else
         unlink(path);

@@ -1,5 +1,6 @@
 """The command: which allocators ran, failures, saved results and interruption."""
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -282,3 +283,10 @@ def test_an_allocator_missing_from_the_mean_is_named(tmp_path, trace):
     harmless = write_trace(tmp_path / "harmless", ["malloc a 8"])
     out = compare(tmp_path / "out", ["glibc", odd("crash")], trace, harmless, status=1)
     assert f"{odd('crash')} is left out" in out.done.stdout.split("Geometric mean")[1]
+
+
+def test_a_limit_on_file_sizes_is_a_failure_with_a_cause(tmp_path, trace):
+    long = write_trace(tmp_path / "long", ["malloc a 8", "free a"] * 40000)
+    out = compare(tmp_path / "out", ["glibc"], long, trace, status=1,
+                  preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000)))
+    assert "File too large" in out.rows[0]["cause"] and out.rows[1]["status"] == "ok"
