@@ -4,6 +4,7 @@
 #include "workloads/support/lines.h"
 #include "workloads/support/memory.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -33,10 +34,11 @@ static bool read_text(const char *path, text_buffer *text, struct alab_error *er
 static bool check_version(const json_t *results, struct alab_error *error) {
     if (strcmp(json_text_at(results, "format"), RESULTS_FORMAT) != 0)
         return alab_fail(error, "not alloclab's results: \"format\" is not \"" RESULTS_FORMAT "\"");
-    json_int_t version = json_integer_value(json_object_get(results, "version"));
-    if (version < 1) return alab_fail(error, "\"version\" is not a whole number from 1");
+    double version = json_number_at(results, "version"); /* some tools write 1.0 */
+    if (!(version >= 1 && version == floor(version)))
+        return alab_fail(error, "\"version\" is not a whole number from 1");
     return version <= RESULTS_VERSION ||
-           alab_fail(error, "version %lld is newer than the %d that this alloclab reads", version,
+           alab_fail(error, "version %g is newer than the %d that this alloclab reads", version,
                      RESULTS_VERSION);
 }
 
@@ -70,6 +72,14 @@ static bool check_numbers(const json_t *row, const char *section, const char *ke
     return true;
 }
 
+/* One that is there but no number would be taken as not measured. */
+static bool check_figure(const json_t *row, const char *section, const char *key,
+                         struct alab_error *error) {
+    return !json_object_get(json_object_get(row, section), key) ||
+           row_figure(row, section, key) >= 0 ||
+           alab_fail(error, "%s.%s is not a number from 0", section, key);
+}
+
 static bool check_row(const json_t *results, const json_t *row, struct alab_error *error) {
     const char *workload = json_text_at(row, "workload"),
                *allocator = json_text_at(row, "allocator");
@@ -83,7 +93,10 @@ static bool check_row(const json_t *results, const json_t *row, struct alab_erro
     if (results_row(results, workload, allocator) != row)
         return alab_fail(error, "a second row for '%s' on '%s'", workload, allocator);
     return check_numbers(row, "time", "samples_ns", 1, error) &&
-           check_numbers(row, "memory", "peak_rss_samples", 0, error);
+           check_numbers(row, "memory", "peak_rss_samples", 0, error) &&
+           check_figure(row, "time", "total_ns", error) &&
+           check_figure(row, "memory", "peak_rss_bytes", error) &&
+           check_figure(row, "cache", "ll_misses", error);
 }
 
 static bool check(const json_t *results, struct alab_error *error) {

@@ -73,6 +73,8 @@ def test_a_row_that_began_to_fail_is_a_regression(measured, tmp_path):
     (lambda results: results.update(rows={}), '"rows" is not a list'),
     (lambda results: results["rows"][2]["time"].update(samples_ns=[5, "x"]),
      "rows[2]: time.samples_ns[1]"),
+    (lambda results: results["rows"][1]["memory"].update(peak_rss_bytes="4096"),
+     "rows[1]: memory.peak_rss_bytes"),
     (lambda results: results["rows"][0].update(allocator="other"), "not among the allocators"),
 ])
 def test_bad_results_are_refused_with_the_place(measured, tmp_path, change, cause):
@@ -88,6 +90,8 @@ def test_results_read_alike_however_they_were_saved(measured, tmp_path):
     for encoding in ("utf-8-sig", "utf-16"):
         (tmp_path / "results.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
         assert alloclab("diff", "--all", clean, tmp_path).stdout == expected
+    (tmp_path / "results.json").write_text(json.dumps(json.loads(text, parse_int=float)))
+    assert alloclab("diff", "--all", clean, tmp_path).stdout == expected
     (tmp_path / "results.json").write_text(text[:500])
     assert "line " in alloclab("diff", clean, tmp_path, status=1).stderr
 
