@@ -43,7 +43,10 @@ static bool carry_out(struct comparison *comparison, const struct arguments *arg
     json_t *results = comparison_describe(comparison, arguments->typed);
     bool done = comparison_measure(comparison, results, folder, error);
     progress_clear();
-    if (interrupt_signal()) terminal_note("interrupted; the runs that had finished are kept");
+    if (interrupt_signal())
+        terminal_note(json_array_size(json_object_get(results, "rows"))
+                          ? "interrupted; the runs that had finished are kept"
+                          : "interrupted before anything was measured, so no results were written");
     if (!done && comparison->trials_done)
         results_print(results, stdout); /* they could not be saved */
     fflush(stdout);

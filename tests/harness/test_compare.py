@@ -290,3 +290,15 @@ def test_a_limit_on_file_sizes_is_a_failure_with_a_cause(tmp_path, trace):
     out = compare(tmp_path / "out", ["glibc"], long, trace, status=1,
                   preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000)))
     assert "File too large" in out.rows[0]["cause"] and out.rows[1]["status"] == "ok"
+
+
+def test_ctrl_c_before_any_figure_says_that_nothing_is_kept(tmp_path):
+    log = tmp_path / "log"
+    command = [ALLOCLAB, "compare", "-o", tmp_path / "out", "-a", odd("slow", log), "-m", "time",
+               small_trace(tmp_path / "slow", blocks=9000)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and (not log.exists() or " 177 " not in log.read_text()):
+            time.sleep(0.005)
+        process.send_signal(signal.SIGINT)
+        assert "no results were written" in process.communicate()[1]
+    assert process.returncode == 130 and not list((tmp_path / "out").iterdir())
