@@ -3,8 +3,7 @@
  * A shared machine stays fast or slow for seconds at a time, and now and then delays one run by
  * much more. So runs are compared within their round, which cancels the first, and the logarithms
  * of those ratios are averaged without their highest and lowest fifth, which drops the second. The
- * standard error is Tukey and McLaughlin's, from the winsorised values. docs/method.md has the
- * self-comparisons that chose this. */
+ * standard error is Tukey and McLaughlin's, from the winsorised values. */
 #ifndef HARNESS_STATISTICS_RATIO_H
 #define HARNESS_STATISTICS_RATIO_H
 
