@@ -1,11 +1,13 @@
-# make         build everything under build/; installs nothing
-# make run     record six real programs and compare allocators on them
-# make bench   measure the backends against their targets
-# make test    the test suite
-# make lint    formatters and static checks; `make format` applies the formatter
+# make             build everything under build/; installs nothing
+# make run         record six real programs and compare allocators on them
+# make test        the test suite; test-dist, test-slurm and fuzz are the slow ones
+# make lint        formatters and static checks; `make format` applies the formatter
+# make bench       measure the backends against their targets
+# make paper       rerun the published results and typeset them
+# make install     with PREFIX and DESTDIR; also uninstall and dist
 #
-# All but plain `make` first install the Debian packages they lack. Each part of the build has
-# its rules in make/.
+# The targets that run, test, lint or measure first install the Debian packages they lack. Each part
+# of the build has its rules in make/.
 
 VERSION := 0.1.0
 

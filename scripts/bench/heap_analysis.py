@@ -1,6 +1,6 @@
 """Measures `alloclab heap`: its speed, how it scales, and its prediction of Ruby's GC.compact.
 
-    python3 scripts/bench/heaps.py [--runs N] [PART...]
+    python3 scripts/bench/heap_analysis.py [--runs N] [PART...]
 
 The exit status is 1 if a target is missed.
 """
