@@ -24,8 +24,21 @@ static void *allocate_in_class(struct slab_heap *heap, unsigned size_class, size
     return block;
 }
 
+static ALAB_NOINLINE void *allocate_large(struct slab_heap *heap, size_t size) {
+    struct cache *cache = size <= RECENT_MAX_BLOCK_BYTES ? alab_thread_enter(&heap->threads) : NULL;
+    void *block = cache ? alab_recent_take(&cache->recent, size) : NULL;
+    alab_thread_leave(&heap->threads, cache);
+    return block ? block : alab_large_allocate(&heap->space, size, 0, false);
+}
+
+static ALAB_NOINLINE void free_large(struct slab_heap *heap, struct alab_span *span) {
+    struct cache *cache = alab_thread_current(&heap->threads);
+    if (!cache || !alab_recent_keep(&cache->recent, span, cache->depot.spare_limit_bytes))
+        alab_large_free(&heap->space, span);
+}
+
 static ALAB_NOINLINE void *allocate_slowly(size_t size, struct slab_heap *heap) {
-    if (size > SLAB_MAX_BLOCK_BYTES) return alab_large_allocate(&heap->space, size, 0, false);
+    if (size > SLAB_MAX_BLOCK_BYTES) return allocate_large(heap, size);
     return allocate_in_class(heap, slab_class_for(size), size);
 }
 
@@ -59,7 +72,7 @@ static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block
 static ALAB_NOINLINE void free_slowly(void *block, struct slab_heap *heap) {
     uint32_t tag = alab_tag_of(block);
     if (!tag) {
-        alab_large_free(&heap->space, alab_span_of(block));
+        free_large(heap, alab_span_of(block));
         return;
     }
     alab_hook_freed(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));

@@ -57,6 +57,7 @@ static void tidy(struct cache *cache) {
     size_t depth = depth_of(cache, size_class);
     if (depth && depth == cache->depths_seen[size_class]) spill(cache, size_class, depth);
     cache->depths_seen[size_class] = (uint16_t)depth;
+    if (size_class % RECENT_BLOCKS == 0) alab_recent_drop_oldest(&cache->recent);
 }
 
 void *alab_cache_take(struct cache *cache, unsigned size_class) {
@@ -90,6 +91,7 @@ void alab_cache_put(struct cache *cache, void *block, uint32_t tag) {
 
 void alab_cache_flush(struct cache *cache) {
     if (cache->outbox_count) send_outbox(cache);
+    while (cache->recent.count) alab_recent_drop_oldest(&cache->recent);
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
         size_t depth = depth_of(cache, size_class);
         if (depth) spill(cache, size_class, depth);
@@ -99,7 +101,7 @@ void alab_cache_flush(struct cache *cache) {
 /* Races with the owner on purpose: atomic stores would lengthen its fast paths. */
 __attribute__((no_sanitize("thread"))) size_t alab_cache_bytes(const struct cache *cache) {
     const volatile struct cache *changing = cache;
-    size_t bytes = changing->outbox_bytes;
+    size_t bytes = changing->outbox_bytes + changing->recent.bytes;
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++) {
         size_t depth = (size_t)(changing->tops[size_class] - changing->bottoms[size_class]);
         if (depth <= STACK_MAX_BLOCKS) bytes += depth * alab_fine_class_bytes(size_class);

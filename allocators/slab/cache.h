@@ -7,6 +7,7 @@
 #include "allocators/core/hooks.h"
 #include "allocators/core/thread.h"
 #include "allocators/slab/depot.h"
+#include "allocators/slab/recent.h"
 
 #define SLAB_MAX_BLOCK_BYTES (ALAB_CLASS_MAX_BYTES - ALAB_RED_ZONE_BYTES)
 enum { STACK_MAX_BLOCKS = 256, OUTBOX_BLOCKS = 256 };
@@ -21,6 +22,7 @@ struct cache {
     void **tops[ALAB_FINE_CLASS_COUNT], **ends[ALAB_FINE_CLASS_COUNT];
     void **bottoms[ALAB_FINE_CLASS_COUNT]; /* null until the class is first used */
     size_t outbox_count, outbox_bytes;
+    struct recent recent;
     size_t entries_used;
     size_t slow_calls;
     uint16_t
@@ -93,7 +95,7 @@ void alab_cache_put(struct cache *cache, void *block, uint32_t tag);
 
 /* Returns every cached block to its slab. */
 void alab_cache_flush(struct cache *cache);
-/* What the stacks and the outbox hold. Any thread may ask, and gets an estimate if the cache is in
+/* What the cache holds. Any thread may ask, and gets an estimate if the cache is in
  * use. */
 size_t alab_cache_bytes(const struct cache *cache);
 bool alab_cache_is_valid(const struct cache *cache);

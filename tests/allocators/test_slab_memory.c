@@ -70,6 +70,17 @@ UNIT_TEST(trim_releases_free_pages_inside_slabs) {
     alab_close(heap);
 }
 
+UNIT_TEST(a_buffer_that_comes_and_goes_stays_with_its_thread) {
+    if (ALAB_HAS_HOOKS) skip();
+    struct alab_heap *heap = open_heap("slab");
+    void *block = alab_allocate(heap, 64 * ALAB_KIB);
+    alab_free(heap, block);
+    assert_int_equal(counter_of(heap, "cached_bytes"), 64 * ALAB_KIB);
+    assert_ptr_not_equal(alab_allocate(heap, 40 * ALAB_KIB), block);
+    assert_ptr_equal(alab_allocate(heap, 60 * ALAB_KIB), block);
+    alab_close(heap);
+}
+
 static size_t retained_after_churn(const char *spec) {
     struct alab_heap *heap = heap_after_churn(spec);
     size_t bytes = retained_by(heap);
@@ -88,7 +99,7 @@ static size_t retained_after_light_use(const char *spec) {
     struct alab_heap *heap = heap_after_churn(spec);
     for (int round = 0; round < 4; round++) {
         usleep(25000);
-        alab_free(heap, alab_allocate(heap, 100000));
+        alab_free(heap, alab_allocate(heap, 300000));
     }
     size_t bytes = retained_by(heap);
     alab_close(heap);
@@ -108,7 +119,7 @@ UNIT_TEST(pressure_reaches_every_heap_even_a_busy_one) {
     assert_int_equal(alab_release_under_pressure(), idle_bytes);
     alab_lock_release(lock);
     assert_int_equal(retained_by(idle), 0);
-    alab_allocate(busy, 100000);
+    alab_allocate(busy, 300000);
     assert_int_equal(retained_by(busy), 0);
     alab_close(idle);
     alab_close(busy);
@@ -126,7 +137,7 @@ UNIT_TEST(pressure_may_interrupt_any_call) {
     struct alab_heap *heap = open_heap("slab:huge-pages=off");
     signal(SIGALRM, on_signal);
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 500}, {0, 500}}, NULL);
-    while (signals_handled < 100) free_chain(heap, allocate_chain(heap, 40000, 200000));
+    while (signals_handled < 100) free_chain(heap, allocate_chain(heap, 40000, 800000));
     setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL);
     assert_true(counter_of(heap, "released_bytes") > 0);
     assert_true(alab_slab_heap_is_valid(heap));
@@ -235,7 +246,7 @@ static bool frees_twice(void *size) {
 }
 
 UNIT_TEST(a_double_free_aborts) {
-    for (size_t size = 100; size <= 100000; size *= 1000) {
+    for (size_t size = 100; size <= 1000000; size *= 10) {
         int status = status_of_child(frees_twice, &size);
         assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
     }
@@ -248,6 +259,7 @@ int main(void) {
         cmocka_unit_test(a_small_program_stays_small),
         cmocka_unit_test(empty_slabs_serve_another_size),
         cmocka_unit_test(trim_releases_free_pages_inside_slabs),
+        cmocka_unit_test(a_buffer_that_comes_and_goes_stays_with_its_thread),
         cmocka_unit_test(each_policy_retains_what_it_says),
         cmocka_unit_test(only_the_delayed_policy_releases_with_time),
         cmocka_unit_test(pressure_reaches_every_heap_even_a_busy_one),

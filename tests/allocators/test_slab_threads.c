@@ -149,7 +149,7 @@ static int handler_calls;
 
 static void allocate_in_handler(void) {
     if (!handlers_allocate) return;
-    alab_free(heap, alab_allocate(heap, 100000));
+    alab_free(heap, alab_allocate(heap, 300000));
     handler_calls++;
 }
 
