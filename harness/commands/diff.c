@@ -40,7 +40,7 @@ static void add_change(struct table *table, const struct change *change, double 
     if (is_status || isnan(change->ratio.low))
         table_add(table, "%s", "");
     else
-        table_add(table, "%+.3g%% to %+.3g%%", 100 * (change->ratio.low - 1),
+        table_add(table, "%+.1f%% to %+.1f%%", 100 * (change->ratio.low - 1),
                   100 * (change->ratio.high - 1));
     table_add(table, "%s", verdict_of(change, threshold));
 }

@@ -2,7 +2,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from heaps import RUBY_HEAPS
+from heap_analysis import RUBY_HEAPS
 
 from ..catalogue import inputs
 from ..lab import PROBES, SCRIPTS, Lab, exact, json_output, output
