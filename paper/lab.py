@@ -54,13 +54,8 @@ class Lab:
         return self.rounds(2) if self.quick else ("--budget", f"{seconds}s")
 
     def compare(self, allocators: Sequence[str], metrics: str, *arguments: Word) -> Results:
-        return self.compare_into(self.folder / f"{next(self._serials):02}", allocators, metrics,
-                                 *arguments)
-
-    def compare_into(self, folder: pathlib.Path, allocators: Sequence[str], metrics: str,
-                     *arguments: Word) -> Results:
-        (folder / "results.json").unlink(missing_ok=True)
-        return compare(folder, allocators, metrics, "--repeats", self.size(3, 1), *arguments)
+        return compare(self.folder / f"{next(self._serials):02}", allocators, metrics,
+                       "--repeats", self.size(3, 1), *arguments)
 
     def single_runs(self, allocators: Sequence[str], *workloads: str) -> list[Results]:
         """A comparison keeps the counters and pauses of one run, so their spread needs several."""

@@ -58,7 +58,7 @@ def tolerance(claim: Claim) -> str:
     if rule.within is not None:
         return f"±{number(rule.within, 'share')}"
     if rule.plus_minus is not None:
-        points = f"±{100 * rule.plus_minus:g} points"
+        points = f"±{100 * rule.plus_minus:g} point" + "s" * (rule.plus_minus != 0.01)
         margin = points if claim.unit == "share" else f"±{rule.plus_minus:,g}"
         return margin if rule.plus_minus else "exact"
     if not math.isfinite(rule.at_most):

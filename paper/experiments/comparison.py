@@ -3,7 +3,7 @@ import pathlib
 from collections.abc import Sequence
 
 from held_out import held_out_programs
-from measuring import Word, record
+from measuring import Word, compare, record
 from programs import SIX_PROGRAMS, Program
 from targets import BACKENDS, PEERS, THREADED
 
@@ -22,40 +22,41 @@ def _recorded(lab: Lab, programs: Sequence[Program]) -> list[pathlib.Path]:
 
 
 def _compare(lab: Lab, allocators: Sequence[str], metrics: str, *arguments: Word) -> Findings:
-    lab.compare_into(lab.run.folder_of(lab.experiment), allocators, metrics, *arguments)
+    folder = lab.run.folder_of(lab.experiment)
+    (folder / "results.json").unlink(missing_ok=True)
+    compare(folder, allocators, metrics, "--repeats", 1, *arguments)
     return Findings()
 
 
 def traces(lab: Lab) -> Findings:
-    return _compare(lab, PEERS + BACKENDS, "time,memory,latency", *lab.budget(9), "--repeats", 1,
+    return _compare(lab, PEERS + BACKENDS, "time,memory,latency", *lab.budget(12),
                     *_recorded(lab, lab.size(SIX_PROGRAMS, SHORTEST)))
 
 
 def held_out(lab: Lab) -> Findings:
     need_programs(("git", "jq", "node", "g++"))
     programs = held_out_programs(lab.folder)
-    return _compare(lab, PEERS + ("slab",), "time,memory", *lab.budget(3), "--repeats", 1,
+    return _compare(lab, PEERS + ("slab",), "time,memory", *lab.budget(3),
                     *_recorded(lab, lab.size(programs, programs[-1:])))
 
 
 def synthetic(lab: Lab) -> Findings:
     workloads = (*(f"{name}:threads=2" for name in THREADED), *ONE_THREAD)
-    return _compare(lab, PEERS + BACKENDS, "time,memory", *lab.budget(4), "--repeats", 1,
+    return _compare(lab, PEERS + BACKENDS, "time,memory", *lab.budget(3),
                     *lab.size(workloads, ("threadtest:rounds=100", "requests:requests=300")))
 
 
 def cache(lab: Lab) -> Findings:
     if lab.quick:
         return _compare(lab, ("mimalloc", "slab"), "cache", "alloc-test:steps=20k")
-    return _compare(lab, (*PEERS, "slab", "null"), "cache", "--repeats", 1,
-                    *_recorded(lab, SHORTEST))
+    return _compare(lab, (*PEERS, "slab", "null"), "cache", *_recorded(lab, SHORTEST))
 
 
 def collectors(lab: Lab) -> Findings:
-    workloads = lab.size(("gcbench", "binary-trees:depth=16", "cache-churn"),
+    workloads = lab.size(("gcbench", "binary-trees:depth=16", "cache-churn:requests=1m"),
                          ("gcbench:depth=12", "binary-trees:depth=13", "cache-churn:requests=99k"))
     return _compare(lab, ("mimalloc", "managed", "bdwgc"), "time,memory", *lab.budget(3),
-                    "--repeats", 1, *workloads)
+                    *workloads)
 
 
 EXPERIMENTS = (traces, held_out, synthetic, cache, collectors)

@@ -54,9 +54,9 @@ def rakudo_census(lab: Lab) -> Findings:
 
 
 def frames(lab: Lab) -> Findings:
-    shares, calls = escape_shares(), lab.size(4_000_000, 40_000)
+    shares, calls = escape_shares(), lab.size(2_000_000, 40_000)
     specs = {name: f"frames:calls={calls}:escape={share:.6f}" for name, share in shares.items()}
-    results = lab.compare((STACK, HEAP, COUNTED), "time", *lab.rounds(9), *specs.values())
+    results = lab.compare((STACK, HEAP, COUNTED), "time", *lab.rounds(8), *specs.values())
     rows = [{"program": name, "escape": shares[name],
              **{design: results.figure(spec, allocator, "time", "total_ns") / calls
                 for design, allocator in (("stack", STACK), ("heap", HEAP), ("counted", COUNTED))}}
@@ -76,18 +76,15 @@ def closure_roots(lab: Lab) -> Findings:
     calls = lab.size(5_000_000, 500_000)
     specs = {kept: f"frames:calls={calls}:boxes=2:escape={kept / calls}:kept={2 * kept}"
              for kept in (calls // share for share in (1000, 300, 100, 30, 10))}
-    runs = lab.single_runs((STACK, COUNTED), *specs.values())
-
-    def typical(allocator: str, name: str, spec: str) -> float:
-        return median_over(runs, lambda run: counter(run, allocator, name, spec)).value
-
-    rows = [{"closures": typical(COUNTED, "closures", spec),
-             **{design: typical(allocator, "peak_remembered_objects", spec)
+    sweep = lab.compare((STACK, COUNTED), "time", "--runs", 1, *specs.values())
+    rows = [{"closures": counter(sweep, COUNTED, "closures", spec),
+             **{design: counter(sweep, allocator, "peak_remembered_objects", spec)
                 for design, allocator in (("stack", STACK), ("counted", COUNTED))}}
             for spec in specs.values()]
-    most, last = specs[max(specs)], rows[-1]
-    pauses = median_over(runs, lambda run: counter(run, COUNTED, "young_pause_ns", most)
-                         / counter(run, STACK, "young_pause_ns", most))
+    last = rows[-1]
+    pauses = median_over(lab.single_runs((STACK, COUNTED), specs[max(specs)]),
+                         lambda run: counter(run, COUNTED, "young_pause_ns")
+                         / counter(run, STACK, "young_pause_ns"))
     return Findings({"pause_ratio": pauses, **exact(
         roots_per_closure=last["counted"] / last["closures"], closures=last["closures"],
         counted_roots=last["counted"], stack_roots=last["stack"])}, rows)

@@ -63,8 +63,8 @@ def pointer_table(lab: Lab) -> Findings:
 
 
 def repeated_freeze(lab: Lab) -> Findings:
-    freezes = lab.size(8, 2)
-    results = lab.compare((GREEDY, PRIVATE, POOLED), "time", *lab.rounds(15),
+    freezes = lab.size(5, 2)
+    results = lab.compare((GREEDY, PRIVATE, POOLED), "time", *lab.rounds(11),
                           f"ptr-table:entries={TABLE_ENTRIES}:rounds={freezes}")
     (workload,) = results.workloads
     return Findings({**exact(freezes=freezes),

@@ -17,7 +17,7 @@ from ..store import Row, Run
 from ..wording import number
 from .values import BASELINE, OURS, has, peak_ratios, short_name
 
-PAGE_INCHES = 6.7
+PAGE_INCHES = 6.68
 SETTINGS = {"font.size": 8, "axes.titlesize": 8.5, "pdf.fonttype": 42, "svg.hashsalt": "alloclab",
             "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False,
             "text.parse_math": False, "grid.color": RULE, "axes.axisbelow": True}
@@ -94,7 +94,7 @@ def _frames(run: Run, axes: Any) -> None:
     rows = run.findings("frames").rows
     _curves(axes, {design: (rows, "escape", design) for design in ("stack", "counted", "heap")})
     _label(axes.xaxis, "frames that escape", "share")
-    _label(axes.yaxis, "ns for each call", "count")
+    axes.set_ylabel("ns for each call")
     axes.set_ylim(bottom=0)
 
 
@@ -103,7 +103,7 @@ def _roots(run: Run, axes: Any) -> None:
     _curves(axes, {design: (rows, "closures", design) for design in ("stack", "counted")})
     axes.set(xscale="log", yscale="log")
     _label(axes.xaxis, "closures kept", "count")
-    _label(axes.yaxis, "most inter-generational roots", "count")
+    _label(axes.yaxis, "roots at their peak", "count")
 
 
 def _pauses(run: Run, axes: Any) -> None:

@@ -14,7 +14,7 @@ from .latex import Latex, command, joined, spanning, table
 from .values import BASELINE, has, peak_ratios, short_name
 
 BASIS_MARKS = dict(zip(BASES, ("runtime", "ours", "arithmetic")))
-CLAIM_COLUMNS = "L{.092}L{.315}L{.076}R{.092}R{.084}R{.09}L{.15}"
+CLAIM_COLUMNS = "L{.098}L{.325}L{.076}R{.092}R{.084}R{.09}L{.135}"
 
 
 def _time_cell(ratio: Ratio) -> str:
