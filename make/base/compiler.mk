@@ -28,7 +28,7 @@ PREPROCESSOR := -D_GNU_SOURCE -DALLOCLAB_VERSION='"$(VERSION)"' -I. -Iallocators
 NO_BUILTINS := $(addprefix -fno-builtin-,malloc calloc realloc free)
 CODE := -fPIC -fvisibility=hidden -fno-plt -pthread '-ffile-prefix-map=$(subst ','\'',$(CURDIR))=.'
 # valgrind 3.19, which simulates the caches, gives up on the DWARF 5 that clang writes.
-DEBUG_FORMAT := $(if $(findstring clang,$(shell $(CC) --version)),-fdebug-default-version=4)
+DEBUG_FORMAT := $(if $(findstring clang,$(shell $(CC) --version 2>/dev/null)),-fdebug-default-version=4)
 
 COMPILE = $(CC) $(PREPROCESSOR) $(CPPFLAGS) $(C_LANGUAGE) $(WERROR) $(CODE) $(NO_BUILTINS) \
           $(DEBUG_FORMAT) $(CFLAGS) $(VARIANT_FLAGS) $(OBJECT_FLAGS)
