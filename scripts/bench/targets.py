@@ -156,6 +156,16 @@ def held_out(bench: Bench) -> Iterator[Target]:
     yield from live(bench, "Held-out programs", programs)
 
 
+def suite(bench: Bench) -> Iterator[Target]:
+    """The default suite on every allocator. It has no target, and shows where each one loses."""
+    for threads in (1, 2):
+        results = bench.compare(f"suite-{threads}", PEERS + BACKENDS, "time,memory", "--runs", 5,
+                                "--repeats", 1, "--sweep", f"threads={threads}")
+        print_against_mimalloc(f"The synthetic suite at threads={threads}", results)
+        yield Target("slab", f"synthetic suite at threads={threads}, time",
+                     results.time_ratio("slab", "mimalloc"), None)
+
+
 PARTS: dict[str, Callable[[Bench], Iterator[Target]]] = {
     "traces": six_traces,
     "threaded": threaded,
@@ -163,6 +173,7 @@ PARTS: dict[str, Callable[[Bench], Iterator[Target]]] = {
     "jobs": own_jobs,
     "live": lambda bench: live(bench, "Six programs", SIX_PROGRAMS),
     "held-out": held_out,
+    "suite": suite,
 }
 
 

@@ -7,7 +7,7 @@ from programs import SIX_PROGRAMS
 def main() -> None:
     folder = fresh_folder("run")
     traces = record(SIX_PROGRAMS, folder / "traces")
-    alloclab("compare", "-a", "glibc,mimalloc,slab", "--budget", "4s", "--repeats", 1,
+    alloclab("compare", "-a", "glibc,mimalloc,slab", "--runs", 9, "--repeats", 1,
              "-o", nearby(folder), *traces, show=True)
 
 
