@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from measuring import Ratio, Results, geometric_mean
-from targets import ALLOCATE, BACKENDS, PEAK
+from targets import ALLOCATE, BACKENDS
 
 from .. import wording
 from ..catalogue import BASES, UNITS, sources
@@ -29,7 +29,7 @@ def short_name(workload: str) -> str:
 
 
 def peak_ratios(results: Results, allocator: str) -> dict[str, Ratio]:
-    return results.figure_ratios(allocator, BASELINE, *PEAK)
+    return results.peak_ratios(allocator, BASELINE)
 
 
 def _of_experiments(run: Run) -> Values:

@@ -86,6 +86,13 @@ class Results:
         return {name: Ratio(self.figure(name, a, *path) / self.figure(name, b, *path))
                 for name in self.workloads}
 
+    def peak_ratios(self, a: str, b: str) -> dict[str, Ratio]:
+        """As in `compare`, a run that grew by nothing counts as one page."""
+        def peak(workload: str, allocator: str) -> float:
+            return max(self.figure(workload, allocator, "memory", "peak_rss_bytes"), 4096)
+
+        return {name: Ratio(peak(name, a) / peak(name, b)) for name in self.workloads}
+
     def time_ratio(self, a: str, b: str, workload: str | None = None) -> Ratio:
         """a over b; with no workload, in the geometric mean."""
         for pair in self.data["pairs"]:

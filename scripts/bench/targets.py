@@ -61,7 +61,7 @@ def worst(work: str, ratios: dict[str, Ratio], limit: float | None) -> Target:
 def print_against_mimalloc(title: str, results: Results) -> None:
     """A column for each allocator; each cell is its time, then its peak RSS, over mimalloc's."""
     others = [each for each in results.allocators if each != "mimalloc"]
-    peaks = {each: results.figure_ratios(each, "mimalloc", *PEAK) for each in others}
+    peaks = {each: results.peak_ratios(each, "mimalloc") for each in others}
     rows = [[name, *(f"{results.time_ratio(each, 'mimalloc', name).value:.2f} / {peaks[each][name]}"
                      for each in others)] for name in results.workloads]
     rows.append(["geometric mean", *(
@@ -72,7 +72,7 @@ def print_against_mimalloc(title: str, results: Results) -> None:
 
 
 def time_and_rss(work: str, results: Results, limits: tuple[float, ...]) -> Iterator[Target]:
-    peaks = results.figure_ratios("slab", "mimalloc", *PEAK)
+    peaks = results.peak_ratios("slab", "mimalloc")
     yield Target("slab", f"{work}, time", results.time_ratio("slab", "mimalloc"), limits[0])
     yield worst(f"{work}, time", results.time_ratios("slab", "mimalloc"), limits[1])
     yield Target("slab", f"{work}, peak RSS", geometric_mean(peaks.values()), limits[2])
@@ -123,7 +123,7 @@ def own_jobs(bench: Bench) -> Iterator[Target]:
                                       ("fsa", ("small-sized",), 0.8),
                                       ("nursery", ("generational:survival=5%",), 0.7)):
         results = bench.compare(backend, ("mimalloc", backend), "time,memory", *workloads)
-        peaks = results.figure_ratios(backend, "mimalloc", *PEAK)
+        peaks = results.peak_ratios(backend, "mimalloc")
         for name, ratio in results.time_ratios(backend, "mimalloc").items():
             yield Target(backend, f"{name}, time", ratio, limit, f"peak RSS {peaks[name]}")
 
@@ -136,7 +136,7 @@ def live(bench: Bench, title: str, programs: tuple[Program, ...]) -> Iterator[Ta
                                 "time,memory", "--live", "--", *program.command, cwd=PROGRAM_FOLDER)
         replayed, whole = results.workloads
         times.append(results.time_ratio("slab", "mimalloc", whole))
-        peaks.append(results.figure_ratios("slab", "mimalloc", *PEAK)[whole])
+        peaks.append(results.peak_ratios("slab", "mimalloc")[whole])
         gaps = [(results.figure(name, other, *PEAK) - results.figure(name, "mimalloc", *PEAK)) / MIB
                 for other in ("slab", "glibc") for name in (replayed, whole)]
         rows.append([program.name, times[-1], peaks[-1], *(f"{gap:+.1f}" for gap in gaps)])
