@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
 """Measures the measuring: the loop's own cost, the honesty of intervals, and scaling."""
 import argparse
+import itertools
 import pathlib
 import subprocess
 import time
 
-from measuring import MIB, Results, compare, fresh_folder, print_table, record
+from measuring import MIB, Ratio, Results, compare, fresh_folder, print_table, record
 from programs import ALLOCLAB, SIX_PROGRAMS
 
 LIVE_BLOCKS = 100_000
@@ -20,8 +21,12 @@ def loop_cost(folder: pathlib.Path) -> None:
                 [*rows, ("geometric mean", "", results.time_ratio("null", "mimalloc"))])
 
 
+def called_different(ratios: list[Ratio]) -> str:
+    return f"{sum(ratio.excludes_one() for ratio in ratios)} of {len(ratios)}"
+
+
 def self_comparison(folder: pathlib.Path, copies: int) -> None:
-    """Copies of one allocator, taken two by two so that no run counts twice."""
+    """Copies of one allocator. Only pairs that share no run are independent of each other."""
     traces = record(SIX_PROGRAMS, folder / "traces")
     rows = []
     for rounds in (5, 12):
@@ -30,9 +35,12 @@ def self_comparison(folder: pathlib.Path, copies: int) -> None:
         ratios = [ratio for a, b in zip(results.allocators[::2], results.allocators[1::2])
                   for ratio in results.time_ratios(a, b).values()]
         errors = sorted(abs(ratio.value - 1) for ratio in ratios)
-        rows.append((rounds, len(ratios), sum(ratio.excludes_one() for ratio in ratios),
+        every = [ratio for a, b in itertools.combinations(results.allocators, 2)
+                 for ratio in results.time_ratios(a, b).values()]
+        rows.append((rounds, called_different(ratios), called_different(every),
                      f"{errors[len(errors) // 2]:.1%}", f"{errors[-1]:.1%}"))
-    print_table(["rounds", "comparisons", "called different", "median error", "worst error"], rows)
+    print_table(["rounds", "called different: pairs that share no run", "all pairs",
+                 "median error", "worst error"], rows)
 
 
 def write_churn(trace: pathlib.Path, events: int) -> None:
