@@ -4,6 +4,7 @@ import os
 import pty
 import select
 import subprocess
+import termios
 import time
 import xml.etree.ElementTree
 
@@ -184,6 +185,10 @@ def test_the_prompt_edits_completes_and_recalls(dump, tmp_path):
         while b"heap> " not in seen.partition(expected)[2]:
             assert select.select([ours], [], [], max(0, deadline - time.monotonic()))[0], seen
             seen += os.read(ours, 4096)
+        # The prompt shows just before the editor takes the terminal, which until then edits itself.
+        while termios.tcgetattr(theirs)[3] & termios.ICANON:
+            assert time.monotonic() < deadline
+            time.sleep(0.005)
 
     try:
         exchange(b"", b"the last of 2")
