@@ -8,7 +8,7 @@ from typing import Container, Iterable
 from .document import Node, load
 
 FORMAT, VERSION = "alloclab-results", 1
-MAX_ALLOCATORS, MAX_WORKLOADS = 100, 500
+MAX_ALLOCATORS, MAX_WORKLOADS = 256, 1024
 CALLS = ("allocate", "free", "resize", "release")
 MEMORY_KEYS = ("peak_live_bytes", "final_live_bytes", "peak_rss_bytes", "final_rss_bytes",
                "trimmed_rss_bytes", "baseline_rss_bytes", "lazy_free_bytes", "anon_huge_bytes",

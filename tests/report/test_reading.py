@@ -45,7 +45,7 @@ def test_unknown_keys_are_ignored(tmp_path):
     ("rows", None, "expected a list, but it is missing"),
     ("rows", {}, "expected a list, found an object"),
     ("allocators", [], "the list is empty"),
-    ("allocators", [{"spec": str(n)} for n in range(101)], "at most 100"),
+    ("allocators", [{"spec": str(n)} for n in range(257)], "at most 256"),
     ("allocators[1]", {"spec": "glibc"}, "has the same spec as allocators[0]"),
     ("rows[1].allocator", "other", '"other" is not among the allocators'),
     ("rows[1].status", "fine", 'expected "ok" or "failed" or "unsupported"'),
