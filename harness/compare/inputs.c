@@ -9,7 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { BATCH_EVENTS = 4096 };
+enum { BATCH_EVENTS = 4096, LEAST_TELLING_OPERATIONS = 10000 };
 
 /* It has no name, so it is gone however we end. */
 static bool open_scratch(int *fd, struct alab_error *error) {
@@ -79,6 +79,10 @@ static bool open_trace(struct comparison *comparison, struct trial *trial,
         return alab_fail(error, "%s has 2^63 bytes or more live at once, which no process can",
                          trial->source);
     }
+    if (settings->wants[METRIC_TIME] && trial->totals.operations < LEAST_TELLING_OPERATIONS)
+        array_push(&trial->warnings,
+                   text_copy("The trace is so short that its time shows mostly how an allocator "
+                             "starts, and yet it counts in full in any geometric mean."));
     if (settings->requestor >= REQUESTOR_SITE && !trial->totals.has_requestors)
         array_push(&trial->warnings,
                    text_copy("The trace has no requestor IDs or call sites, so none were used."));

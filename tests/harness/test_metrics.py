@@ -19,6 +19,13 @@ def test_what_was_not_measured_is_empty(tmp_path):
     assert (row["workload"], row["time_ratio"]) == ("t", "1")
 
 
+def test_a_trace_too_short_to_time_says_so(tmp_path):
+    out = compare(tmp_path / "out", ["glibc"], small_trace(tmp_path / "short"),
+                  small_trace(tmp_path / "long", blocks=10_000))
+    assert [any("so short" in warning for warning in workload["warnings"])
+            for workload in out.results["workloads"]] == [True, False]
+
+
 def test_rss_follows_the_blocks(tmp_path):
     lines = [f"malloc b{i} {4 * MIB}" for i in range(8)] + [f"free b{i}" for i in range(6)]
     fixed_threshold = "glibc:env.MALLOC_MMAP_THRESHOLD_=65536"
