@@ -53,6 +53,10 @@ class Bench:
         return record(programs, self.folder / "traces")
 
 
+def duration(ns: float) -> str:
+    return f"{ns / 1e6:.1f} ms" if ns >= 1e6 else f"{ns / 1e3:.1f} us"
+
+
 def worst(work: str, ratios: dict[str, Ratio], limit: float | None) -> Target:
     name = max(ratios, key=lambda each: ratios[each].value)
     return Target("slab", f"{work}, worst", ratios[name], limit, name)
@@ -93,7 +97,7 @@ def six_traces(bench: Bench) -> Iterator[Target]:
         ratios = tails.figure_ratios("slab", "mimalloc", *ALLOCATE, key)
         longest = max(tails.figure(name, "slab", *ALLOCATE, key) for name in tails.workloads)
         yield Target("slab", f"six traces, {label} allocation latency",
-                     geometric_mean(ratios.values()), limit, f"at most {longest / 1000:.1f} us")
+                     geometric_mean(ratios.values()), limit, f"at most {duration(longest)}")
 
 
 def threaded(bench: Bench) -> Iterator[Target]:
