@@ -7,6 +7,6 @@ run:
 	$(Q)"$$(scripts/python-with.sh)" scripts/bench/tour.py
 
 bench:
-	@scripts/install-packages.sh build peers report programs held-out
+	@scripts/install-packages.sh build peers report programs further held-out
 	$(Q)$(MAKE) all
 	$(Q)"$$(scripts/python-with.sh)" scripts/bench/targets.py $(BENCH)

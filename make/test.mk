@@ -24,7 +24,7 @@ test-programs-tsan: $(call units_in,tests/allocators/%)
 test-programs-debug:
 
 test:
-	@scripts/install-packages.sh build peers report programs held-out test
+	@scripts/install-packages.sh build peers report programs further held-out test
 	$(Q)for variant in release asan tsan debug; do \
 	    $(MAKE) VARIANT=$$variant test-programs || exit; done
 	$(Q)python=$$(scripts/python-with.sh pytest xdist matplotlib) && \

@@ -2,8 +2,8 @@
 import pathlib
 from collections.abc import Sequence
 
-from held_out import held_out_programs
 from measuring import Word, compare, record
+from more_programs import held_out_programs
 from programs import SIX_PROGRAMS, Program
 from targets import BACKENDS, PEERS, THREADED
 
@@ -34,7 +34,6 @@ def traces(lab: Lab) -> Findings:
 
 
 def held_out(lab: Lab) -> Findings:
-    need_programs(("git", "jq", "node", "g++"))
     programs = held_out_programs(lab.folder)
     return _compare(lab, PEERS + ("slab",), "time,memory", *lab.budget(3),
                     *_recorded(lab, lab.size(programs, programs[-1:])))

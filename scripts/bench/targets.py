@@ -6,9 +6,9 @@ import pathlib
 import statistics
 from collections.abc import Callable, Iterator
 
-from held_out import held_out_programs
 from measuring import (MIB, Ratio, Results, Word, compare, fresh_folder, geometric_mean, nearby,
                        print_table, record)
+from more_programs import further_programs, held_out_programs
 from programs import PROGRAM_FOLDER, SIX_PROGRAMS, Program
 
 PEERS = ("mimalloc", "glibc", "jemalloc", "tcmalloc")
@@ -152,6 +152,13 @@ def live(bench: Bench, title: str, programs: tuple[Program, ...]) -> Iterator[Ta
                      Ratio(statistics.geometric_mean(ratio.value for ratio in ratios)), None)
 
 
+def further(bench: Bench) -> Iterator[Target]:
+    results = bench.compare("further", PEERS + ("slab",), "time,memory",
+                            *bench.traces(further_programs(bench.folder)))
+    print_against_mimalloc("Four further traces", results)
+    yield from time_and_rss("further traces", results, (0.80, 1.0, 1.0, 1.1))
+
+
 def held_out(bench: Bench) -> Iterator[Target]:
     programs = held_out_programs(bench.folder)
     results = bench.compare("held-out", PEERS + ("slab",), "time,memory", *bench.traces(programs))
@@ -172,6 +179,7 @@ def suite(bench: Bench) -> Iterator[Target]:
 
 PARTS: dict[str, Callable[[Bench], Iterator[Target]]] = {
     "traces": six_traces,
+    "further": further,
     "threaded": threaded,
     "fragment": fragmentation,
     "jobs": own_jobs,

@@ -1,4 +1,4 @@
-"""Four more real programs. Never run while tuning, they show whether gains carry over."""
+"""Real programs beyond the six: four more that guided the tuning, and four held out of it."""
 import pathlib
 import random
 import subprocess
@@ -31,13 +31,33 @@ def make_repository(folder: pathlib.Path) -> None:
                    input=history_stream(commits=1200, files=200))
 
 
-def held_out_programs(scratch: pathlib.Path) -> tuple[Program, ...]:
+def graph_text(nodes: int) -> str:
+    """Input for `dot`: each node depends on one or two recent ones."""
+    rng = random.Random(1)
+    edges = (f"m{node} -> m{rng.randrange(max(0, node - 40), node)}\n"
+             for node in range(1, nodes) for _ in range(rng.randrange(1, 3)))
+    return f"digraph {{\n{''.join(edges)}}}\n"
+
+
+def further_programs(scratch: pathlib.Path) -> tuple[Program, ...]:
     repository = scratch / "history.git"
     if not repository.exists():
         make_repository(repository)
     return (
-        Program("g++", ("g++", "-O1", "-S", "-o", "-", "held-out/templates.cc")),
+        Program("g++", ("g++", "-O1", "-S", "-o", "-", "templates.cc")),
         Program("git", ("git", "-C", str(repository), "log", "--stat", "--patch")),
-        Program("jq", ("jq", "-n", "-f", "held-out/group.jq")),
-        Program("node", ("node", "held-out/buffers.js")),
+        Program("jq", ("jq", "-n", "-f", "group.jq")),
+        Program("node", ("node", "buffers.js")),
+    )
+
+
+def held_out_programs(scratch: pathlib.Path) -> tuple[Program, ...]:
+    """Never run these while tuning. Once their figures have prompted a change, pick new ones."""
+    graph, sheet = scratch / "modules.gv", "held-out/catalogue.xsl"
+    graph.write_text(graph_text(nodes=1200))
+    return (
+        Program("clang", ("clang++", "-std=c++17", "-O1", "-S", "-o", "-", "templates.cc")),
+        Program("gawk", ("gawk", "-f", "held-out/concordance.awk")),
+        Program("dot", ("dot", "-Tplain", str(graph))),
+        Program("xsltproc", ("xsltproc", sheet, sheet)),
     )
