@@ -10,6 +10,8 @@
 #include <unistd.h>
 
 enum { PROC_FILE_BYTES = 8192, SETTLED_STACK_BYTES = 128 * 1024 };
+/* Shared among the threads of a run that has several. */
+enum { MOST_UNTOLD_BYTES = 64 * 1024, MOST_UNTOLD_OPERATIONS = 1024 };
 
 static void read_proc_file(const char *path, char text[PROC_FILE_BYTES]) {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
@@ -78,12 +80,30 @@ static void reset_high_water_mark(void) {
     close(fd);
 }
 
+/* Returns the operations of all threads so far. */
+static uint64_t tell_meter(struct memory_meter *meter, struct run_seat *seat) {
+    struct memory_tally tally = seat->tally;
+    seat->tally = (struct memory_tally){seat->client.operations};
+    int64_t live = atomic_fetch_add(&meter->live_bytes, tally.live_change) + tally.highest_change;
+    int64_t peak = meter->peak_live_bytes;
+    while (live > peak && !atomic_compare_exchange_weak(&meter->peak_live_bytes, &peak, live))
+        continue;
+    uint64_t fresh = seat->client.operations - tally.operations_told;
+    return atomic_fetch_add(&meter->operations, fresh) + fresh;
+}
+
+static void tell_meter_of_all(struct run *run) {
+    for (uint32_t seat = 0; seat < run->seat_count; seat++)
+        tell_meter(&run->meters->memory, &run->seats[seat]);
+}
+
 void memory_meter_begin(struct run *run) {
     struct memory_meter *meter = &run->meters->memory;
     struct memory_outcome *memory = &run->outcome->memory;
     pthread_mutex_init(&meter->sampling, NULL);
     meter->statm_fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
     meter->interval = 1;
+    tell_meter_of_all(run);
     reset_high_water_mark();
     meter->peak_at_begin_bytes = process_peak_rss_bytes();
     memory->baseline_rss_bytes = exact_rss_bytes(run);
@@ -116,19 +136,21 @@ static void add_point(struct run *run, int64_t rss_bytes) {
     meter->next_sample_at = meter->operations + meter->interval;
 }
 
+static bool can_wait(const struct run_seat *seat, uint64_t seat_count) {
+    uint64_t operations = seat->client.operations - seat->tally.operations_told;
+    return seat_count > 1 && operations * seat_count < MOST_UNTOLD_OPERATIONS &&
+           (uint64_t)llabs(seat->tally.live_change) * seat_count < MOST_UNTOLD_BYTES;
+}
+
 void memory_meter_add(struct client *client, int64_t live_change) {
     struct run *run = client->run;
     struct memory_meter *meter = &run->meters->memory;
-    int64_t live = atomic_fetch_add(&meter->live_bytes, live_change) + live_change;
-    int64_t peak = meter->peak_live_bytes;
-    while (live > peak && !atomic_compare_exchange_weak(&meter->peak_live_bytes, &peak, live))
-        continue;
-
-    uint64_t *metered = &run->seats[client->seat].operations_metered;
-    uint64_t fresh = client->operations - *metered;
-    uint64_t operations = atomic_fetch_add(&meter->operations, fresh) + fresh;
-    *metered = client->operations;
-    if (operations < meter->next_sample_at || !run->meters->running) return;
+    struct run_seat *seat = &run->seats[client->seat];
+    seat->tally.live_change += live_change;
+    if (seat->tally.live_change > seat->tally.highest_change)
+        seat->tally.highest_change = seat->tally.live_change;
+    if (can_wait(seat, run->seat_count)) return;
+    if (tell_meter(meter, seat) < meter->next_sample_at || !run->meters->running) return;
     if (pthread_mutex_trylock(&meter->sampling) != 0) return;
     add_point(run, sampled_rss_bytes(run));
     pthread_mutex_unlock(&meter->sampling);
@@ -137,6 +159,7 @@ void memory_meter_add(struct client *client, int64_t live_change) {
 void memory_meter_end(struct run *run) {
     struct memory_meter *meter = &run->meters->memory;
     struct memory_outcome *memory = &run->outcome->memory;
+    tell_meter_of_all(run);
     add_point(run, exact_rss_bytes(run));
     memory->final_rss_bytes = memory->points[memory->point_count - 1].rss_bytes;
     int64_t mark = process_peak_rss_bytes(), growth = mark - memory->baseline_rss_bytes;

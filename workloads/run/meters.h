@@ -16,6 +16,14 @@ struct memory_meter {
     int statm_fd;
 };
 
+/* What one thread has done that the meter has not yet heard of. Threads that wrote to the meter at
+ * every call would run at the pace of its cache line, and a producer could get far ahead of a
+ * consumer that it never outruns when timed. */
+struct memory_tally {
+    uint64_t operations_told;
+    int64_t live_change, highest_change; /* highest_change >= 0, and >= live_change */
+};
+
 /* One moment on both clocks. */
 struct moment {
     uint64_t ns, ticks;
@@ -33,7 +41,7 @@ struct run_meters {
  * is why there are two stacks. */
 struct run_seat {
     struct client client;
-    uint64_t operations_metered; /* the part of client.operations that the memory meter has seen */
+    struct memory_tally tally;
     char *stacks[2];
     unsigned generation;
     run_work *work;
