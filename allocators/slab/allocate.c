@@ -15,10 +15,13 @@ static bool has_latest_cache(struct alab_heap *heap) {
     return alab_thread_is_latest(&slab_heap_of(heap)->threads);
 }
 
-static void *allocate_in_class(struct slab_heap *heap, unsigned size_class, size_t size) {
+/* `alignment` is 0 where every block's will do. */
+static inline void *allocate_in_class(struct slab_heap *heap, unsigned size_class, size_t size,
+                                      size_t alignment) {
     struct cache *cache = alab_thread_enter(&heap->threads);
     if (!cache) return alab_out_of_memory();
-    void *block = alab_cache_take(cache, size_class);
+    void *block = alignment ? alab_cache_take_aligned(cache, size_class, alignment)
+                            : alab_cache_take(cache, size_class);
     alab_thread_leave(&heap->threads, cache);
     if (block) alab_hook_allocated(block, size, false);
     return block;
@@ -39,7 +42,7 @@ static ALAB_NOINLINE void free_large(struct slab_heap *heap, struct alab_span *s
 
 static ALAB_NOINLINE void *allocate_slowly(size_t size, struct slab_heap *heap) {
     if (size > SLAB_MAX_BLOCK_BYTES) return allocate_large(heap, size);
-    return allocate_in_class(heap, slab_class_for(size), size);
+    return allocate_in_class(heap, slab_class_for(size), size, 0);
 }
 
 static inline void *try_allocate(size_t size, struct alab_heap *heap) {
@@ -61,10 +64,11 @@ static struct cache *cache_for_freeing(struct slab_heap *heap) {
     return alab_thread_enter(&heap->threads);
 }
 
-static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block, uint32_t tag) {
+static ALAB_NOINLINE void free_without_cache(struct slab_heap *heap, void *block,
+                                             unsigned size_class) {
     struct cache *cache = cache_for_freeing(heap);
     if (cache)
-        alab_cache_put(cache, block, tag);
+        alab_cache_put(cache, block, size_class);
     else
         alab_depots_put(&block, 1, NULL);
 }
@@ -75,11 +79,12 @@ static ALAB_NOINLINE void free_slowly(void *block, struct slab_heap *heap) {
         free_large(heap, alab_span_of(block));
         return;
     }
-    alab_hook_freed(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));
+    unsigned size_class = slab_class_of_block(block, tag);
+    alab_hook_freed(block, alab_fine_class_bytes(size_class));
     if (ALAB_LIKELY(alab_thread_is_latest(&heap->threads)))
-        alab_cache_put(latest_cache(), block, tag);
+        alab_cache_put(latest_cache(), block, size_class);
     else
-        free_without_cache(heap, block, tag);
+        free_without_cache(heap, block, size_class);
 }
 
 static inline void free_block(void *block, struct alab_heap *heap) {
@@ -95,7 +100,7 @@ static void free_sized(void *block, __attribute__((unused)) size_t size, struct 
 
 static ALAB_NOINLINE void *allocate_zeroed_slowly(size_t size, struct slab_heap *heap) {
     if (size > SLAB_MAX_BLOCK_BYTES) return alab_large_allocate(&heap->space, size, 0, true);
-    void *block = allocate_in_class(heap, slab_class_for(size), size);
+    void *block = allocate_in_class(heap, slab_class_for(size), size, 0);
     return block ? memset(block, 0, size) : NULL;
 }
 
@@ -112,14 +117,14 @@ static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *h
     if (size > SLAB_MAX_BLOCK_BYTES || alignment > alab_min(ALAB_PAGE_BYTES, ALAB_CLASS_MAX_BYTES))
         return alab_large_allocate(&slab_heap_of(heap)->space, size, alignment, false);
     size_t rounded = alab_round_up(alab_max(size + ALAB_RED_ZONE_BYTES, 1), alignment);
-    return allocate_in_class(slab_heap_of(heap), alab_fine_class_of(rounded), size);
+    return allocate_in_class(slab_heap_of(heap), alab_fine_class_of(rounded), size, alignment);
 }
 
 static size_t usable_size(const void *block, __attribute__((unused)) struct alab_heap *heap) {
     if (!block) return 0;
     uint32_t tag = alab_tag_of(block);
     if (!tag) return alab_large_usable_size(alab_span_of(block));
-    return alab_hook_usable_size(block, alab_fine_class_bytes(tag % SLAB_TAG_CLASSES));
+    return alab_hook_usable_size(block, alab_fine_class_bytes(slab_class_of_block(block, tag)));
 }
 
 static ALAB_NOINLINE void *resize_large(void *block, size_t size, struct alab_heap *heap) {
@@ -133,7 +138,7 @@ static ALAB_NOINLINE void *resize_slowly(void *block, size_t size, struct alab_h
     if (!size) return alab_resize_edge_case(heap, block, size);
     uint32_t tag = alab_tag_of(block);
     if (!tag) return resize_large(block, size, heap);
-    size_t capacity = alab_fine_class_bytes(tag % SLAB_TAG_CLASSES);
+    size_t capacity = alab_fine_class_bytes(slab_class_of_block(block, tag));
     size_t old_size = alab_hook_usable_size(block, capacity);
     if (slab_block_suits(capacity, size)) {
         alab_hook_resized(block, old_size, size);
@@ -157,11 +162,13 @@ static void *resize(void *block, size_t size, struct alab_heap *heap) {
     if (size_class > 1 || size - 1 >= SLAB_MAX_BLOCK_BYTES) return resize_slowly(block, size, heap);
     size_t last = size_class * ALAB_ALIGNMENT;
     if (size <= last + ALAB_ALIGNMENT) return block;
-    char *moved = cache_is_full(cache, size_class) ? NULL : cache_pop(cache, slab_class_for(size));
+    char *moved = stacks_is_full(&cache->stacks, size_class)
+                      ? NULL
+                      : stacks_pop(&cache->stacks, slab_class_for(size));
     if (!moved) return resize_slowly(block, size, heap);
     memcpy(moved, block, ALAB_ALIGNMENT);
     memcpy(moved + last, (char *)block + last, ALAB_ALIGNMENT);
-    cache_push(cache, size_class, block);
+    stacks_push(&cache->stacks, size_class, block);
     return moved;
 }
 

@@ -29,18 +29,25 @@ void alab_shelf_remove(struct shelf *shelf, struct alab_span *span) {
     *(span->next ? &span->next->previous : &shelf->last) = span->previous;
 }
 
-static size_t purged_bytes_of(const struct slab *slab) {
-    return (size_t)__builtin_popcount(slab->purged_pages) * ALAB_PAGE_BYTES;
-}
-
 void alab_depot_forget_purged_pages(struct slab *slab) {
     if (ALAB_LIKELY(!slab->purged_pages)) return;
-    slab->depot->purged_bytes -= purged_bytes_of(slab);
+    slab->depot->purged_bytes -= slab_purged_bytes(slab);
     slab->purged_pages = 0;
 }
 
-static void drop_slab(struct depot *depot, struct alab_span *span) {
+static void count_in(struct depot *depot, const struct alab_span *span) {
+    depot->shelves[slab_in(span)->size_class].slab_bytes += span->bytes;
+    depot->slab_bytes += span->bytes;
+    depot->peak_bytes = alab_max(depot->peak_bytes, depot->slab_bytes);
+}
+
+static void count_out(struct depot *depot, const struct alab_span *span) {
     depot->shelves[slab_in(span)->size_class].slab_bytes -= span->bytes;
+    depot->slab_bytes -= span->bytes;
+}
+
+static void drop_slab(struct depot *depot, struct alab_span *span) {
+    count_out(depot, span);
     alab_span_give(depot->space, span);
 }
 
@@ -85,7 +92,7 @@ static struct alab_span *make_slab(struct depot *depot, unsigned size_class) {
     if (!span) return NULL;
     alab_slab_format(span, depot, size_class, stride);
     alab_span_set_tag(span, depot->tag + size_class);
-    shelf->slab_bytes += span->bytes;
+    count_in(depot, span);
     return span;
 }
 
@@ -94,9 +101,9 @@ static void change_hands(struct alab_span *span, struct depot *from, struct depo
     size_t taken_bytes = (size_t)(slab->capacity - slab->free_count) * slab->block_bytes;
     alab_depot_forget_purged_pages(slab);
     alab_shelf_remove(&from->shelves[slab->size_class], span);
-    from->shelves[slab->size_class].slab_bytes -= span->bytes;
+    count_out(from, span);
     from->taken_bytes -= taken_bytes;
-    to->shelves[slab->size_class].slab_bytes += span->bytes;
+    count_in(to, span);
     to->taken_bytes += taken_bytes;
     atomic_store_explicit(&slab->depot, to, memory_order_release);
     alab_span_set_tag(span, to->tag + slab->size_class);
@@ -149,24 +156,88 @@ void alab_depot_take_from(struct alab_span *span, void **blocks, size_t count) {
     if (!slab->free_count) alab_shelf_remove(&slab->depot->shelves[slab->size_class], span);
 }
 
-size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, size_t wanted) {
+static size_t take_from_slabs(struct depot *depot, unsigned size_class, void **blocks,
+                              size_t wanted) {
     struct shelf *shelf = &depot->shelves[size_class];
-    size_t taken = 0;
-    alab_lock_acquire(&depot->lock);
-    depot->returned_bytes = 0;
     if (!shelf->first) add_slab(depot, size_class);
+    size_t taken = 0;
     while (taken < wanted && shelf->first) {
         size_t count = alab_min(wanted - taken, slab_in(shelf->first)->free_count);
         alab_depot_take_from(shelf->first, blocks + taken, count);
         taken += count;
     }
-    alab_lock_release(&depot->lock);
     return taken;
+}
+
+static size_t take_from_hole(struct depot *depot, unsigned size_class, void **blocks,
+                             size_t wanted) {
+    size_t taken = alab_mixed_take(&depot->holes, size_class, blocks, wanted);
+    if (taken) alab_depot_forget_purged_pages(slab_in(alab_span_of(blocks[0])));
+    depot->taken_bytes += taken * alab_fine_class_bytes(size_class);
+    return taken;
+}
+
+/* Holes are slower than slabs, so they serve only while a new slab would raise the peak. Then
+ * they come first, which leaves the slabs to the blocks that no hole fits. */
+static bool is_about_to_grow(const struct depot *depot) {
+    return depot->slab_bytes - depot->spare_bytes + SLAB_FULL_SIZE_BYTES > depot->peak_bytes;
+}
+
+struct depot_batch alab_depot_take(struct depot *depot, unsigned size_class, void **blocks,
+                                   size_t wanted) {
+    struct shelf *shelf = &depot->shelves[size_class];
+    struct depot_batch batch = {0};
+    alab_lock_acquire(&depot->lock);
+    depot->returned_bytes = 0;
+    if (is_about_to_grow(depot)) {
+        if (!shelf->first && !shelf->spares) alab_depot_mix_surplus(depot);
+        if (depot->mixed) batch.count = take_from_hole(depot, size_class, blocks, wanted);
+    }
+    if (!batch.count) {
+        batch.count = take_from_slabs(depot, size_class, blocks, wanted);
+        batch.was_last = !shelf->first && !shelf->spares;
+    }
+    shelf->demand_bytes += batch.count * alab_fine_class_bytes(size_class);
+    alab_lock_release(&depot->lock);
+    return batch;
+}
+
+void *alab_depot_take_one(struct depot *depot, unsigned size_class) {
+    void *block = NULL;
+    alab_lock_acquire(&depot->lock);
+    take_from_slabs(depot, size_class, &block, 1);
+    alab_lock_release(&depot->lock);
+    return block;
+}
+
+void alab_depot_mix(struct depot *depot, struct alab_span *span) {
+    if (!alab_mixed_convert(&depot->holes, span)) return;
+    struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
+    alab_shelf_remove(shelf, span);
+    shelf->slab_bytes -= span->bytes;
+    depot->mixed_bytes += span->bytes;
+    alab_span_push(&depot->mixed, span);
+    alab_depot_forget_purged_pages(slab_in(span));
+    alab_span_set_tag(span, SLAB_MIXED_TAG);
+}
+
+static ALAB_NOINLINE void put_in_mixed(struct depot *depot, struct alab_span *span, void *block) {
+    depot->taken_bytes -= alab_mixed_block_bytes(span, block);
+    alab_depot_forget_purged_pages(slab_in(span));
+    if (!alab_mixed_put(&depot->holes, span, block)) return;
+    alab_span_unlink(&depot->mixed, span);
+    depot->mixed_bytes -= span->bytes;
+    depot->slab_bytes -= span->bytes;
+    alab_span_give(depot->space, span);
 }
 
 static inline size_t put_run(struct depot *depot, struct alab_span *span, void *const *blocks,
                              size_t count, bool is_owner) {
     struct slab *slab = slab_in(span);
+    if (ALAB_UNLIKELY(slab_is_mixed(slab))) {
+        put_in_mixed(depot, span, blocks[0]);
+        return 1;
+    }
     if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);
     size_t length = slab_put_run(span, blocks, count);
     depot->taken_bytes -= length * slab->block_bytes;
@@ -198,79 +269,38 @@ void alab_depots_put(void *const *blocks, size_t count, struct depot *own) {
     if (locked) alab_lock_release(&locked->lock);
 }
 
-static void purge_slab(struct depot *depot, struct alab_span *span) {
-    struct slab *slab = slab_in(span);
-    size_t block_area =
-        depot->extra_bytes ? (size_t)slab->capacity * slab->block_bytes : span->bytes;
-    depot->purged_bytes -= purged_bytes_of(slab);
-    alab_slab_purge(depot->space, span, block_area);
-    depot->purged_bytes += purged_bytes_of(slab);
+static uint32_t vacant_pages(const struct depot *depot, const struct alab_span *span) {
+    const struct slab *slab = slab_in(span);
+    if (slab_is_mixed(slab)) return alab_mixed_vacant_pages(span);
+    return alab_slab_vacant_pages(
+        span, depot->extra_bytes ? (size_t)slab->capacity * slab->block_bytes : span->bytes);
+}
+
+static void purge_slabs_from(struct depot *depot, struct alab_span *span) {
+    for (; span; span = span->next) {
+        depot->purged_bytes -= slab_purged_bytes(slab_in(span));
+        alab_slab_purge(depot->space, span, vacant_pages(depot, span));
+        depot->purged_bytes += slab_purged_bytes(slab_in(span));
+    }
 }
 
 void alab_depot_trim(struct depot *depot) {
     alab_lock_acquire(&depot->lock);
     drop_spares(depot, SIZE_MAX);
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
-        for (struct alab_span *span = depot->shelves[size_class].first; span; span = span->next)
-            purge_slab(depot, span);
+        purge_slabs_from(depot, depot->shelves[size_class].first);
+    purge_slabs_from(depot, depot->mixed);
+    depot->peak_bytes = depot->slab_bytes;
+    depot->reviewed_bytes = alab_min(depot->reviewed_bytes, depot->slab_bytes);
     alab_lock_release(&depot->lock);
 }
 
-void alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics) {
+size_t alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics) {
     alab_lock_acquire(&depot->lock);
     statistics->live_bytes += depot->taken_bytes;
     statistics->retained_bytes += depot->spare_bytes;
     statistics->held_bytes -= alab_min(depot->purged_bytes, statistics->held_bytes);
+    size_t mixed_bytes = depot->mixed_bytes;
     alab_lock_release(&depot->lock);
-}
-
-struct census {
-    const struct depot *depot;
-    size_t taken_bytes, purged_bytes, spare_bytes;
-    size_t slab_bytes[ALAB_FINE_CLASS_COUNT], open_slabs[ALAB_FINE_CLASS_COUNT];
-    bool has_invalid_slab;
-};
-
-static void count_slab(struct alab_span *span, void *context) {
-    struct census *census = context;
-    const struct slab *slab = slab_in(span);
-    if (span->kind != ALAB_SPAN_CARVED || slab->depot != census->depot) return;
-    census->has_invalid_slab |=
-        !alab_slab_is_valid(span) ||
-        alab_tag_of(alab_span_end(span) - 1) != slab->depot->tag + slab->size_class;
-    census->taken_bytes += (size_t)(slab->capacity - slab->free_count) * slab->block_bytes;
-    census->purged_bytes += purged_bytes_of(slab);
-    census->slab_bytes[slab->size_class] += span->bytes;
-    if (slab->free_count == slab->capacity) census->spare_bytes += span->bytes;
-    census->open_slabs[slab->size_class] += slab->free_count > 0;
-}
-
-static bool shelf_is_valid(const struct census *census, unsigned size_class) {
-    const struct shelf *shelf = &census->depot->shelves[size_class];
-    const struct alab_span *previous = NULL;
-    size_t length = 0;
-    for (const struct alab_span *span = shelf->first; span; span = span->next, length++) {
-        const struct slab *slab = slab_in(span);
-        ALAB_VERIFY(slab->depot == census->depot && slab->size_class == size_class);
-        ALAB_VERIFY(slab->free_count > 0 && span->previous == previous);
-        previous = span;
-    }
-    for (const struct alab_span *span = shelf->spares; span; span = span->next, length++)
-        ALAB_VERIFY(slab_in(span)->free_count == slab_in(span)->capacity);
-    ALAB_VERIFY(shelf->last == previous && length == census->open_slabs[size_class]);
-    ALAB_VERIFY(shelf->slab_bytes == census->slab_bytes[size_class]);
-    return true;
-}
-
-bool alab_depot_is_valid(struct depot *depot) {
-    struct census census = {.depot = depot};
-    alab_space_visit(depot->space, count_slab, &census);
-    ALAB_VERIFY(!census.has_invalid_slab);
-    ALAB_VERIFY(census.taken_bytes == depot->taken_bytes);
-    ALAB_VERIFY(census.spare_bytes == depot->spare_bytes &&
-                depot->spare_bytes <= depot->spare_limit_bytes);
-    ALAB_VERIFY(census.purged_bytes == depot->purged_bytes);
-    for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
-        ALAB_VERIFY(shelf_is_valid(&census, size_class));
-    return true;
+    return mixed_bytes;
 }

@@ -3,15 +3,22 @@
 #ifndef ALLOCATORS_SLAB_DEPOT_H
 #define ALLOCATORS_SLAB_DEPOT_H
 
-#include "allocators/slab/slab.h"
+#include "allocators/slab/mixed.h"
 
 /* A slab's tag in the address map is its depot's tag plus its size class. */
 enum {
     SLAB_TAG_CLASS_BITS = 7,
     SLAB_TAG_CLASSES = 1 << SLAB_TAG_CLASS_BITS,
+    SLAB_MIXED_TAG = 1, /* names no depot, since theirs start at SLAB_TAG_CLASSES */
     SLAB_SHARED_TAG = (1 << ALAB_TAG_BITS) - SLAB_TAG_CLASSES, /* of depots without their own */
 };
 _Static_assert((int)ALAB_FINE_CLASS_COUNT <= (int)SLAB_TAG_CLASSES, "a class must fit in a tag");
+
+/* `tag` is the block's, and not 0. */
+static inline unsigned slab_class_of_block(const void *block, uint32_t tag) {
+    if (ALAB_LIKELY(tag != SLAB_MIXED_TAG)) return tag % SLAB_TAG_CLASSES;
+    return alab_fine_class_of(alab_mixed_block_bytes(alab_span_of(block), block));
+}
 
 /* The slabs of one class that have a free block, oldest first: the longer a slab waits, the
  * likelier it is to empty. Full slabs are on no list. A few empty ones are kept as spares, and the
@@ -19,9 +26,11 @@ _Static_assert((int)ALAB_FINE_CLASS_COUNT <= (int)SLAB_TAG_CLASSES, "a class mus
 struct shelf {
     struct alab_span *first, *last;
     struct alab_span *spares;
-    size_t slab_bytes; /* full and spare slabs included */
+    size_t slab_bytes;                      /* full and spare slabs included */
+    size_t demand_bytes, past_demand_bytes; /* taken since the last review, and before it */
 };
 
+/* slab_bytes is the sum of the shelves' and mixed_bytes, and at most peak_bytes. */
 struct depot {
     struct alab_lock lock;
     struct alab_space *space; /* constant, like the next two */
@@ -34,6 +43,12 @@ struct depot {
     size_t purged_bytes;
     size_t spare_bytes, spare_limit_bytes;
     unsigned next_to_drop; /* the class whose spares go first */
+    size_t slab_bytes, mixed_bytes;
+    size_t peak_bytes;        /* since the last trim */
+    size_t reviewed_bytes;    /* slab_bytes at the last review: surplus.c */
+    unsigned surplus_reviews; /* in a row, that found a surplus which is not yet mixed */
+    struct alab_span *mixed;
+    struct holes holes;
     struct shelf shelves[ALAB_FINE_CLASS_COUNT];
 };
 
@@ -42,8 +57,16 @@ void alab_depot_open(struct depot *depot, struct alab_space *space, uint32_t tag
                      uint32_t extra_bytes);
 void alab_depot_close(struct depot *depot);
 
-/* Stores up to `wanted` blocks and returns how many: 0 only when out of memory. */
-size_t alab_depot_take(struct depot *depot, unsigned size_class, void **blocks, size_t wanted);
+struct depot_batch {
+    size_t count;  /* 0 only when out of memory */
+    bool was_last; /* the next batch may need a new slab */
+};
+
+/* Stores up to `wanted` blocks, which may come from mixed slabs. */
+struct depot_batch alab_depot_take(struct depot *depot, unsigned size_class, void **blocks,
+                                   size_t wanted);
+/* A block from a slab of the class, and so as aligned as its size. Null when out of memory. */
+void *alab_depot_take_one(struct depot *depot, unsigned size_class);
 /* Returns each block to its slab, whichever depot that is in. `own` is the caller's depot, or null.
  */
 void alab_depots_put(void *const *blocks, size_t count, struct depot *own);
@@ -54,11 +77,24 @@ void alab_depot_set_parked(struct depot *depot, bool is_parked);
 /* Drops the spares, and gives the OS the free pages inside the other slabs. */
 void alab_depot_trim(struct depot *depot);
 /* Adds the taken blocks to live_bytes, and the spares to retained_bytes, and takes the purged pages
- * off held_bytes. */
-void alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics);
-bool alab_depot_is_valid(struct depot *depot);
+ * off held_bytes. Returns the bytes in mixed slabs. */
+size_t alab_depot_statistics(struct depot *depot, struct alab_statistics *statistics);
 
-/* For compaction, which holds the lock itself. */
+/* --- validity.c --- */
+
+bool alab_depot_is_valid(struct depot *depot);
+/* Whether `block` is a block of a slab, and not free there. */
+bool alab_block_is_taken(const void *block);
+
+/* --- surplus.c, under the lock --- */
+
+/* Call this before a depot grows. It may add to the depot's holes. */
+void alab_depot_mix_surplus(struct depot *depot);
+/* For a slab on its shelf. It may stay as it is: see alab_mixed_convert. */
+void alab_depot_mix(struct depot *depot, struct alab_span *span);
+
+/* --- For compaction, which holds the lock itself --- */
+
 void alab_shelf_append(struct shelf *shelf, struct alab_span *span);
 void alab_shelf_remove(struct shelf *shelf, struct alab_span *span);
 void alab_depot_forget_purged_pages(struct slab *slab);

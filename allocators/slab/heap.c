@@ -64,22 +64,28 @@ static void add_moving_counters(struct slab_heap *heap, struct alab_statistics *
 
 static void get_statistics(struct alab_statistics *statistics, struct alab_heap *base) {
     struct slab_heap *heap = slab_heap_of(base);
-    size_t cached_bytes = 0, cache_count = 0;
+    size_t cached_bytes = 0, cache_count = 0, mixed_bytes = 0;
     alab_space_statistics(&heap->space, statistics);
     alab_depot_statistics(&heap->movable, statistics);
     for (struct cache *cache = first_cache(heap); cache; cache = next_cache(cache), cache_count++) {
-        alab_depot_statistics(&cache->depot, statistics);
+        mixed_bytes += alab_depot_statistics(&cache->depot, statistics);
         cached_bytes += alab_cache_bytes(cache);
     }
     statistics->live_bytes -= alab_min(cached_bytes, statistics->live_bytes);
     alab_add_counter(statistics, "cached_bytes", (double)cached_bytes);
+    alab_add_counter(statistics, "mixed_bytes", (double)mixed_bytes);
     alab_add_counter(statistics, "thread_caches", (double)cache_count);
     if (alab_has(base, ALAB_HAS_MOVING)) add_moving_counters(heap, statistics);
 }
 
 static void end_live_blocks(struct alab_span *span, __attribute__((unused)) void *context) {
-    if (span->kind != ALAB_SPAN_CARVED) return;
     const struct slab *slab = slab_in(span);
+    if (span->kind != ALAB_SPAN_CARVED) return;
+    if (slab_is_mixed(slab)) {
+        for (void *block = NULL; (block = alab_mixed_next_block(span, block));)
+            alab_hook_freed(block, 0);
+        return;
+    }
     for (size_t index = 0; index < slab->capacity; index++)
         if (!slab_is_free(slab, index)) alab_hook_freed(slab_block_at(span, index), 0);
 }

@@ -25,7 +25,7 @@ static void *allocate_movable(size_t size, void **owner, struct alab_heap *base)
     void *block = NULL;
     if (size > SLAB_MAX_BLOCK_BYTES) {
         block = alab_large_allocate(&heap->space, size, 0, false);
-    } else if (alab_depot_take(&heap->movable, slab_class_for(size), &block, 1)) {
+    } else if ((block = alab_depot_take_one(&heap->movable, slab_class_for(size)))) {
         alab_hook_allocated(block, size, false);
         *owner_entry(block) = (uintptr_t)owner;
     }

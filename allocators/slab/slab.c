@@ -4,7 +4,6 @@
 
 #include <string.h>
 
-#define FULL_SIZE_BYTES (64 * ALAB_KIB)
 enum {
     GROWTH_SHARE = 4, /* a new slab is about this fraction of its class's slabs so far */
     LENGTHS_TRIED = 4,
@@ -16,7 +15,7 @@ static size_t capacity_of(size_t bytes, size_t stride) {
 
 /* A class starts with a small slab, so that a size that is rarely used costs little. */
 size_t alab_slab_choose_bytes(size_t stride, size_t class_bytes) {
-    size_t most = alab_min(stride * SLAB_MAX_BLOCKS, FULL_SIZE_BYTES);
+    size_t most = alab_min(stride * SLAB_MAX_BLOCKS, SLAB_FULL_SIZE_BYTES);
     size_t bytes = alab_round_down(alab_min(class_bytes / GROWTH_SHARE, most), ALAB_PAGE_BYTES);
     bytes = alab_max(bytes, alab_round_up(stride, ALAB_PAGE_BYTES));
     size_t best = bytes, best_used = capacity_of(bytes, stride) * stride;
@@ -79,12 +78,19 @@ static bool page_is_free(const struct slab *slab, size_t page) {
     return true;
 }
 
-void alab_slab_purge(struct alab_space *space, struct alab_span *span, size_t bytes) {
+uint32_t alab_slab_vacant_pages(const struct alab_span *span, size_t bytes) {
+    uint32_t pages = 0;
+    for (size_t page = 0; page < bytes / ALAB_PAGE_BYTES; page++)
+        pages |= (uint32_t)page_is_free(slab_in(span), page) << page;
+    return pages;
+}
+
+void alab_slab_purge(struct alab_space *space, struct alab_span *span, uint32_t vacant) {
     struct slab *slab = slab_in(span);
-    size_t pages = bytes / ALAB_PAGE_BYTES;
+    size_t pages = alab_span_pages(span);
     for (size_t first = 0, end; first < pages; first = end + 1) {
         uint32_t run = 0;
-        for (end = first; end < pages && page_is_free(slab, end); end++) run |= (uint32_t)1 << end;
+        for (end = first; end < pages && vacant >> end & 1; end++) run |= (uint32_t)1 << end;
         if ((run & ~slab->purged_pages) &&
             alab_span_purge(space, alab_span_start(span) + first * ALAB_PAGE_BYTES,
                             (end - first) * ALAB_PAGE_BYTES))
@@ -103,7 +109,6 @@ bool alab_slab_is_valid(const struct alab_span *span) {
         free_count += slab_is_free(slab, index);
     }
     ALAB_VERIFY(free_count == slab->free_count);
-    for (size_t page = 0; page < alab_span_pages(span); page++)
-        ALAB_VERIFY(!(slab->purged_pages >> page & 1) || page_is_free(slab, page));
+    ALAB_VERIFY((slab->purged_pages & ~alab_slab_vacant_pages(span, span->bytes)) == 0);
     return true;
 }

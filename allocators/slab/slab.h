@@ -1,6 +1,6 @@
 /* One slab: a span cut into blocks of one size class, with a bitmap of the free ones in the span's
- * record. The allocator never reads or writes a block, so freeing misses no cache line of it, and
- * any free page of a slab can go back to the OS. */
+ * record. No block is read or written, so freeing misses no cache line of it, and any free page
+ * of a slab can go back to the OS. */
 #ifndef ALLOCATORS_SLAB_SLAB_H
 #define ALLOCATORS_SLAB_SLAB_H
 
@@ -8,11 +8,14 @@
 #include "allocators/core/space.h"
 
 enum { SLAB_WORDS = 8, SLAB_MAX_BLOCKS = SLAB_WORDS * 64, SLAB_MAX_PAGES = 32 };
+#define SLAB_FULL_SIZE_BYTES (64 * ALAB_KIB)
 
 struct depot;
 
 /* Guarded by the depot's lock. free_count == popcount(free_bits) <= capacity, and no bit at or
- * above capacity is set. A block in a thread's cache does not count as free. */
+ * above capacity is set. A block in a thread's cache does not count as free.
+ * Once a slab is mixed (mixed.h), only `depot`, `purged_pages`, `outline` and `block_count` hold.
+ */
 struct ALAB_SPAN_FIELDS slab {
     _Atomic(struct depot *) depot;  /* changes only under the locks of both depots */
     uint32_t reciprocal;            /* constant; 2^32 / block_bytes, rounded up */
@@ -20,11 +23,26 @@ struct ALAB_SPAN_FIELDS slab {
     uint16_t block_bytes, capacity; /* constant */
     uint16_t free_count;
     uint8_t size_class; /* constant */
-    uint64_t free_bits[SLAB_WORDS];
+    _Atomic bool is_mixed;
+    union {
+        uint64_t free_bits[SLAB_WORDS];
+        struct {
+            _Atomic uint64_t *outline;
+            size_t block_count;
+        };
+    };
 };
 
 static inline struct slab *slab_in(const struct alab_span *span) {
     return alab_span_fields(struct slab, span);
+}
+
+static inline bool slab_is_mixed(const struct slab *slab) {
+    return atomic_load_explicit(&slab->is_mixed, memory_order_acquire);
+}
+
+static inline size_t slab_purged_bytes(const struct slab *slab) {
+    return (size_t)__builtin_popcount(slab->purged_pages) * ALAB_PAGE_BYTES;
 }
 
 static inline size_t slab_index_of(const struct alab_span *span, const void *block) {
@@ -76,8 +94,10 @@ void alab_slab_format(struct alab_span *span, struct depot *depot, unsigned size
 /* Takes the `count` lowest free blocks, and stores them in falling order of address. */
 void alab_slab_take(struct alab_span *span, void **blocks, size_t count);
 
-/* Gives the OS the pages, of the first `bytes`, on which every block is free. */
-void alab_slab_purge(struct alab_space *space, struct alab_span *span, size_t bytes);
+/* A bit for each page, of the first `bytes`, on which every block is free. */
+uint32_t alab_slab_vacant_pages(const struct alab_span *span, size_t bytes);
+/* Gives the OS those of the `vacant` pages that it does not have yet. */
+void alab_slab_purge(struct alab_space *space, struct alab_span *span, uint32_t vacant);
 
 bool alab_slab_is_valid(const struct alab_span *span);
 

@@ -67,6 +67,21 @@ static inline void free_chain(struct alab_heap *heap, void *chain) {
     }
 }
 
+/* Frees all but every `step`th block, and returns the chain of those. */
+static inline void *thin_chain(struct alab_heap *heap, void *chain, size_t step) {
+    void *kept = NULL;
+    for (size_t index = 0; chain; index++) {
+        void **block = chain;
+        chain = *block;
+        *block = kept;
+        if (index % step)
+            alab_free(heap, block);
+        else
+            kept = block;
+    }
+    return kept;
+}
+
 /* Runs `body` in a child process, and returns its wait status. */
 static inline int status_of_child(bool (*body)(void *), void *argument) {
     pid_t child = fork();

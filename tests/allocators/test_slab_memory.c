@@ -58,11 +58,8 @@ UNIT_TEST(empty_slabs_serve_another_size) {
 
 UNIT_TEST(trim_releases_free_pages_inside_slabs) {
     struct alab_heap *heap = open_heap("slab");
-    size_t start = resident_bytes(), index = 0;
-    for (void **block = allocate_chain(heap, 1000, CHURN_BYTES), **next; block; block = next) {
-        next = *block;
-        if (index++ % 50) alab_free(heap, block);
-    }
+    size_t start = resident_bytes();
+    thin_chain(heap, allocate_chain(heap, 1000, CHURN_BYTES), 50);
     alab_trim(heap);
     assert_true(alab_slab_heap_is_valid(heap));
     assert_true(statistics_of(heap).held_bytes < CHURN_BYTES / 6);

@@ -1,6 +1,5 @@
 /* Seeded random calls on slab heaps, checked against a model that knows each block's contents. */
-#include "allocators/slab/heap.h"
-#include "tests/support/unit.h"
+#include "tests/allocators/slab_support.h"
 #include "workloads/support/random.h"
 
 #include <pthread.h>
@@ -122,7 +121,8 @@ static void expect_exact_statistics(struct model *model) {
     for (struct slot *slot = model->slots; slot < model->slots + SLOTS; slot++) {
         if (!slot->block) continue;
         const struct alab_span *span = alab_span_of(slot->block);
-        live_bytes += span->kind == ALAB_SPAN_LARGE ? span->bytes : slab_in(span)->block_bytes;
+        live_bytes +=
+            span->kind == ALAB_SPAN_LARGE ? span->bytes : alab_mixed_block_bytes(span, slot->block);
     }
     struct alab_statistics statistics;
     alab_get_statistics(model->heap, &statistics);
@@ -141,11 +141,23 @@ static void close_model(struct model *model) {
     free(model);
 }
 
+/* Leaves the thread's depot with mixed slabs, and returns the blocks that hold them. */
+static void *fragment(struct alab_heap *heap) {
+    void *survivors = thin_chain(heap, allocate_chain(heap, 400, ALAB_MIB), 15);
+    void *growth = allocate_chain(heap, 30000, ALAB_MIB);
+    require(counter_of(heap, "mixed_bytes") > 0);
+    free_chain(heap, growth);
+    alab_trim(heap); /* so that the holes are needed at once */
+    return survivors;
+}
+
 static void run_alone(const char *spec, uint64_t seed) {
     struct model *model = open_model(spec);
     struct random random = {seed};
     for (int round = 0; round < 12; round++) {
+        void *survivors = round == 0 ? fragment(model->heap) : NULL;
         for (int count = 0; count < 1500; count++) step(model, &random, round % 4 >= 2);
+        free_chain(model->heap, survivors);
         if (round % 3 == 0) alab_trim(model->heap);
         assert_true(alab_slab_heap_is_valid(model->heap));
         expect_exact_statistics(model);
@@ -165,17 +177,19 @@ struct worker {
     pthread_t thread;
     struct model *model;
     struct random random;
-    bool is_draining;
+    bool is_draining, fragments;
 };
 
 static void *work(void *argument) {
     struct worker *worker = argument;
     struct alab_statistics statistics;
+    void *survivors = worker->fragments ? fragment(worker->model->heap) : NULL;
     for (int count = 1; count <= 2500; count++) {
         step(worker->model, &worker->random, worker->is_draining);
         if (count % 1000 == 0) alab_trim(worker->model->heap);
         if (count % 300 == 0) alab_get_statistics(worker->model->heap, &statistics);
     }
+    free_chain(worker->model->heap, survivors);
     return NULL;
 }
 
@@ -185,7 +199,8 @@ UNIT_TEST(threads_share_blocks_and_exit) {
     for (uint64_t round = 0; round < 4; round++) {
         for (uint64_t index = 0; index < THREADS; index++) {
             struct worker *worker = &workers[index];
-            *worker = (struct worker){.model = model, {round * THREADS + index}, round == 2};
+            *worker =
+                (struct worker){.model = model, {round * THREADS + index}, round == 2, round == 0};
             require(pthread_create(&worker->thread, NULL, work, worker) == 0);
         }
         for (int index = 0; index < THREADS; index++) pthread_join(workers[index].thread, NULL);

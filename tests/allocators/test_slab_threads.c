@@ -93,11 +93,7 @@ static void *allocate_much(__attribute__((unused)) void *argument) {
 UNIT_TEST(holes_in_the_slabs_of_a_finished_thread_are_filled) {
     heap = open_heap("slab:prefault=off");
     alab_free(heap, alab_allocate(heap, 1)); /* or this thread would take over the whole state */
-    size_t index = 0;
-    for (void **block = finish(start(allocate_much, NULL)), **next; block; block = next) {
-        next = *block;
-        if (index++ % 8) alab_free(heap, block);
-    }
+    thin_chain(heap, finish(start(allocate_much, NULL)), 8);
     size_t held_bytes = statistics_of(heap).held_bytes;
     allocate_chain(heap, 200, 3 * ALAB_MIB);
     assert_true(statistics_of(heap).held_bytes <= held_bytes);

@@ -97,7 +97,23 @@ CASE(behave) {
     memset(blocks, 0, sizeof blocks);
 }
 
+/* Leaves sparse survivors, puts larger blocks between them, and frees the survivors. */
+CASE(change_sizes) {
+    enum { FIRST_SIZE = 400, KEPT_EVERY = 10 };
+    static char *blocks[5 * CROWD];
+    size_t count = sizeof blocks / sizeof *blocks;
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = filled(alab_allocate(heap, FIRST_SIZE), FIRST_SIZE);
+    for (size_t i = 0; i < count; i++)
+        if (i % KEPT_EVERY) alab_free(heap, blocks[i]);
+    for (size_t i = 0; i < count; i++)
+        if (i % KEPT_EVERY) blocks[i] = filled(alab_allocate(heap, CROWD + i), CROWD + i);
+    for (size_t i = 0; i < count; i += KEPT_EVERY) alab_free(heap, blocks[i]);
+    memset(blocks, 0, sizeof blocks);
+}
+
 CASE(close_with_live_blocks) {
+    change_sizes(heap);
     leak_small(heap);
     leak_large(heap);
     alab_close(heap);

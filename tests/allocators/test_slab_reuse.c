@@ -1,0 +1,136 @@
+/* How slab reuses what is free: mixed slabs, stacks that deepen, and borrowing between classes. */
+#include "tests/allocators/slab_support.h"
+
+#include <signal.h>
+#include <sys/resource.h>
+
+#define SPARSE_BYTES (4 * ALAB_MIB)
+#define PLAIN_PAGES "slab:huge-pages=off:prefault=off"
+
+static void *survivors, *newcomers;
+
+/* Blocks of 1000 bytes lie between survivors of 200. */
+static struct alab_heap *open_mixed_heap(void) {
+    struct alab_heap *heap = open_heap(PLAIN_PAGES);
+    survivors = thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
+    newcomers = allocate_chain(heap, 1000, SPARSE_BYTES * 3 / 4);
+    require(alab_tag_of(newcomers) == SLAB_MIXED_TAG);
+    return heap;
+}
+
+UNIT_TEST(holes_between_survivors_serve_another_size) {
+    struct alab_heap *heap = open_mixed_heap();
+    assert_true(statistics_of(heap).held_bytes < SPARSE_BYTES * 5 / 4);
+    assert_true(counter_of(heap, "mixed_bytes") > SPARSE_BYTES * 3 / 4);
+    for (void **block = survivors; block; block = *block)
+        assert_in_range(alab_usable_size(heap, block), 200, 224);
+    assert_true(alab_slab_heap_is_valid(heap));
+    free_chain(heap, survivors);
+    free_chain(heap, newcomers);
+    alab_trim(heap);
+    assert_int_equal(counter_of(heap, "mixed_bytes"), 0);
+    assert_int_equal(statistics_of(heap).held_bytes, 0);
+    alab_close(heap);
+}
+
+UNIT_TEST(a_class_in_demand_keeps_its_slabs) {
+    struct alab_heap *heap = open_heap(PLAIN_PAGES);
+    thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
+    for (int round = 0; round < 100; round++) {
+        allocate_chain(heap, 200, SPARSE_BYTES / 100);
+        allocate_chain(heap, 1000, SPARSE_BYTES / 400);
+    }
+    assert_int_equal(counter_of(heap, "mixed_bytes"), 0);
+    alab_close(heap);
+}
+
+UNIT_TEST(trim_releases_the_pages_inside_holes) {
+    struct alab_heap *heap = open_mixed_heap();
+    free_chain(heap, newcomers);
+    thin_chain(heap, survivors, 10);
+    alab_trim(heap);
+    assert_true(counter_of(heap, "mixed_bytes") > SPARSE_BYTES / 2);
+    assert_true(statistics_of(heap).held_bytes < SPARSE_BYTES / 4);
+    assert_true(alab_slab_heap_is_valid(heap));
+    allocate_chain(heap, 3000, SPARSE_BYTES / 2); /* follows the links that the trim spared */
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
+UNIT_TEST(aligned_blocks_stay_aligned_beside_holes) {
+    struct alab_heap *heap = open_mixed_heap();
+    for (size_t alignment = 32; alignment <= 2048; alignment *= 2) {
+        free_chain(heap, allocate_chain(heap, alignment - ALAB_RED_ZONE_BYTES, 8 * alignment));
+        for (int count = 0; count < 50; count++)
+            assert_int_equal((uintptr_t)alab_allocate_aligned(heap, alignment, 1) % alignment, 0);
+    }
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
+static bool frees_twice_in_a_mixed_slab(void *trims_between) {
+    signal(SIGABRT, SIG_DFL);
+    struct alab_heap *heap = open_mixed_heap();
+    alab_free(heap, newcomers);
+    if (*(bool *)trims_between) alab_trim(heap);
+    alab_free(heap, newcomers);
+    alab_trim(heap);
+    return true;
+}
+
+UNIT_TEST(a_double_free_in_a_mixed_slab_aborts) {
+    for (int trims = 0; trims < 2; trims++) {
+        int status = status_of_child(frees_twice_in_a_mixed_slab, &(bool){trims});
+        assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
+    }
+}
+
+static size_t cached_after_swings(struct alab_heap *heap, size_t size, size_t swing_bytes) {
+    for (int swing = 0; swing < 3; swing++)
+        free_chain(heap, allocate_chain(heap, size, swing_bytes));
+    assert_true(alab_slab_heap_is_valid(heap));
+    return counter_of(heap, "cached_bytes");
+}
+
+UNIT_TEST(a_stack_deepens_for_a_swing_that_it_can_hold) {
+    struct alab_heap *heap = open_heap("slab");
+    assert_true(cached_after_swings(heap, 100, 200 * ALAB_KIB) >= 200 * ALAB_KIB);
+    assert_true(cached_after_swings(heap, 100, 4 * ALAB_MIB) <= 16 * ALAB_KIB);
+    cached_after_swings(heap, 100, 200 * ALAB_KIB);
+    alab_trim(heap);
+    assert_int_equal(statistics_of(heap).held_bytes, 0);
+    alab_close(heap);
+}
+
+UNIT_TEST(deep_stacks_share_one_allowance) {
+    struct alab_heap *heap = open_heap("slab"), *frugal = open_heap("slab:release=immediate");
+    for (size_t size = 32; size <= 480; size += 16)
+        assert_true(cached_after_swings(heap, size, 200 * ALAB_KIB) <= ALAB_MIB + size * ALAB_KIB);
+    assert_true(cached_after_swings(frugal, 100, 200 * ALAB_KIB) <= 16 * ALAB_KIB);
+    alab_close(heap);
+    alab_close(frugal);
+}
+
+UNIT_TEST(a_buffer_serves_a_slightly_smaller_size) {
+    struct alab_heap *heap = open_heap("slab");
+    void *block = alab_allocate(heap, 10000);
+    alab_free(heap, block);
+    assert_ptr_not_equal(alab_allocate(heap, 7000), block);
+    assert_ptr_equal(alab_allocate(heap, 9000), block);
+    alab_close(heap);
+}
+
+int main(void) {
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(holes_between_survivors_serve_another_size),
+        cmocka_unit_test(a_class_in_demand_keeps_its_slabs),
+        cmocka_unit_test(trim_releases_the_pages_inside_holes),
+        cmocka_unit_test(aligned_blocks_stay_aligned_beside_holes),
+        cmocka_unit_test(a_double_free_in_a_mixed_slab_aborts),
+        cmocka_unit_test(a_stack_deepens_for_a_swing_that_it_can_hold),
+        cmocka_unit_test(deep_stacks_share_one_allowance),
+        cmocka_unit_test(a_buffer_serves_a_slightly_smaller_size),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
