@@ -81,7 +81,7 @@ static void *allocate_for(struct alab_requestor *handle, size_t size, struct ala
     struct arena_heap *heap = arena_heap_of(base);
     if (ALAB_UNLIKELY(size > MAX_BYTES)) return allocate_large_for(handle, size, heap);
     unsigned size_class = class_for(size);
-    if (ALAB_LIKELY(handle->thread == latest_thread())) {
+    if (ALAB_LIKELY(alab_serial_is_latest(handle->thread_serial))) {
         void *block = arena_list_take(&handle->lists[size_class]);
         if (ALAB_LIKELY(block)) return announce(handle, block, size);
     }

@@ -63,7 +63,8 @@ struct arena_list {
 // NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): against false sharing
 struct alab_requestor {
     struct arena_thread *thread; /* constant; null for the handle behind lists=global */
-    struct alab_requestor_id id; /* constant, as is has_id */
+    uint64_t thread_serial;      /* constant, as are the next two; set only with an ID */
+    struct alab_requestor_id id;
     bool has_id;
     uint32_t chosen_bytes;            /* from alab_arena_set_size */
     uint64_t used[ARENA_CLASS_WORDS]; /* the classes whose entries below are not all zero */

@@ -91,6 +91,7 @@ struct alab_requestor *alab_arena_handle(struct arena_heap *heap, struct arena_t
         handle = handle->next_in_bucket;
     if (!handle && (handle = blank_handle(heap, thread))) {
         handle->thread = thread;
+        handle->thread_serial = thread->base.serial;
         handle->id = id;
         handle->has_id = true;
         alab_hook_pool_created(handle);

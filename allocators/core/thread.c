@@ -7,7 +7,7 @@
 
 enum { SLOT_COUNT = 8 };
 
-ALAB_THREAD_LOCAL struct alab_thread_slot alab_latest_slot;
+ALAB_THREAD_LOCAL struct alab_thread_slot alab_latest_slot = {.serial = ALAB_NO_SERIAL};
 
 /* The slots only cache what the heaps' lists say. A closed heap's key never matches again. */
 static ALAB_THREAD_LOCAL struct {
@@ -16,7 +16,7 @@ static ALAB_THREAD_LOCAL struct {
     bool has_exited;
 } self;
 
-static _Atomic uint64_t names_given;
+static _Atomic uint64_t names_given, serials_given;
 
 /* Guarded by alab_process_lock. */
 static struct alab_threads *open_heaps;
@@ -29,7 +29,7 @@ static size_t state_bytes(const struct alab_threads *threads) {
 }
 
 static void *remember(const struct alab_threads *threads, struct alab_thread *state) {
-    struct alab_thread_slot slot = {threads->key, state};
+    struct alab_thread_slot slot = {threads->key, state, state ? state->serial : ALAB_NO_SERIAL};
     self.slots[threads->key % SLOT_COUNT] = slot;
     if (state) alab_latest_slot = slot;
     return state;
@@ -51,7 +51,7 @@ static void park(struct alab_threads *threads, struct alab_thread *state) {
     threads->parked = state;
     alab_lock_release(&threads->lock);
     remember(threads, NULL);
-    alab_latest_slot = (struct alab_thread_slot){0};
+    alab_latest_slot = (struct alab_thread_slot){.serial = ALAB_NO_SERIAL};
 }
 
 static void on_thread_exit(__attribute__((unused)) void *value) {
@@ -69,6 +69,7 @@ static struct alab_thread *create_state(struct alab_threads *threads) {
     if (!state) return NULL;
     alab_os_advise_huge(state, state_bytes(threads), false); /* neighbours could add up to one */
     state->next = threads->first;
+    state->serial = ++serials_given;
     state->number = state->next ? state->next->number + 1 : 1;
     if (threads->type->create) threads->type->create(state, threads->context);
     threads->first = state;

@@ -22,6 +22,7 @@ struct alab_thread {
     struct alab_thread *next; /* constant; every state of the heap, parked or not */
     struct alab_thread *next_parked;
     _Atomic uint64_t user; /* names the thread that has it; 0 while parked */
+    uint64_t serial;       /* constant; never 0, and never used for another state of any heap */
     uint32_t number;       /* constant; from 1, in order of creation */
 };
 
@@ -56,12 +57,20 @@ void alab_threads_close(struct alab_threads *threads,
 struct alab_thread_slot {
     uint64_t key;
     struct alab_thread *state;
+    uint64_t serial; /* the state's, or ALAB_NO_SERIAL */
 };
+#define ALAB_NO_SERIAL UINT64_MAX
 extern ALAB_INTERNAL ALAB_THREAD_LOCAL struct alab_thread_slot alab_latest_slot;
 
 /* Whether alab_latest_slot.state is the calling thread's state in this heap. */
 static inline bool alab_thread_is_latest(const struct alab_threads *threads) {
     return alab_latest_slot.key == threads->key;
+}
+
+/* The same, for a caller that has kept the serial of a state. Its address would not do: that may be
+ * another thread's by now, if the heap that this one used last has closed. */
+static inline bool alab_serial_is_latest(uint64_t serial) {
+    return alab_latest_slot.serial == serial;
 }
 
 /* The calling thread's state, or null if it has none. Never makes one. */

@@ -13,6 +13,11 @@ void alab_nursery_statistics(struct alab_statistics *statistics, struct alab_hea
         statistics->live_bytes += live << chunk->shift;
         free_bytes += (chunk->capacity - alab_min(live, chunk->capacity)) << chunk->shift;
     }
+    size_t recycled_bytes = 0;
+    for (struct alab_thread *state = heap->threads.first; state; state = state->next)
+        recycled_bytes += alab_nursery_recycled_bytes(heap, (struct nursery_thread *)state);
+    statistics->live_bytes -= alab_min(recycled_bytes, statistics->live_bytes);
+    alab_add_counter(statistics, "recycled_bytes", recycled_bytes);
     alab_add_counter(statistics, "chunk_bytes", heap->ring.bytes);
     alab_add_counter(statistics, "hole_bytes", free_bytes);
     alab_add_counter(statistics, "fresh_chunks", heap->ring.fresh_chunks);
@@ -27,6 +32,9 @@ static bool chunk_is_valid(struct alab_span *span) {
     ALAB_VERIFY(span->kind == ALAB_SPAN_CARVED && span->next->previous == span);
     ALAB_VERIFY((size_t)chunk->granules << chunk->shift <= span->bytes);
     ALAB_VERIFY(chunk->bias + ((uintptr_t)marks >> chunk->shift) == (uintptr_t)marks);
+    ALAB_VERIFY(chunk->shift == NURSERY_SMALL_SHIFT
+                    ? (uintptr_t)marks % NURSERY_SMALL_CHUNK_BYTES == 0
+                    : !alab_tag_of(marks));
     size_t end = chunk->granules - chunk->capacity;
     for (size_t at = 0; at < chunk->granules; at++) {
         if (!marks[at]) continue;
@@ -85,5 +93,7 @@ bool alab_nursery_is_valid(struct alab_heap *base) {
             ALAB_VERIFY(lane_is_valid(&((struct nursery_thread *)state)->lanes[index],
                                       nursery_shift_of(index), &young_in_lanes));
     ALAB_VERIFY(young_in_ring == young_in_lanes);
+    for (struct alab_thread *state = heap->threads.first; state; state = state->next)
+        ALAB_VERIFY(alab_nursery_bins_are_valid(heap, (struct nursery_thread *)state));
     return alab_nursery_young_is_valid(heap);
 }

@@ -113,11 +113,19 @@ static ALAB_NOINLINE bool change_chunk(struct nursery_heap *heap, struct nursery
 
 bool alab_nursery_refill(struct nursery_heap *heap, struct nursery_thread *thread,
                          enum nursery_lane_index index, size_t granules) {
-    return take_hole(&thread->lanes[index], index, granules) ||
-           change_chunk(heap, thread, index, granules);
+    struct nursery_lane *lane = &thread->lanes[index];
+    if (take_hole(lane, index, granules)) return true;
+    if (!change_chunk(heap, thread, index, granules)) return false;
+    if (index == NURSERY_SMALL && thread->tag >> ALAB_TAG_BITS == 0) {
+        alab_span_set_tag(lane->current, thread->tag);
+        alab_nursery_open_bins(heap, thread);
+    }
+    return true;
 }
 
 void alab_nursery_retire_lanes(struct nursery_heap *heap, struct nursery_thread *thread) {
+    for (size_t granules = 1; granules <= NURSERY_BINS; granules++)
+        alab_nursery_close_bin(&thread->bins[granules]);
     for (struct nursery_lane *lane = thread->lanes; lane < thread->lanes + NURSERY_LANES; lane++) {
         queue_current(lane);
         while (lane->oldest) alab_nursery_retire_chunk(heap, dequeue_oldest(lane), false);

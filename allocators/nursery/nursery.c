@@ -15,8 +15,12 @@ static inline size_t granules_for(size_t size, unsigned shift) {
     return ((size + ALAB_RED_ZONE_BYTES - 1) >> shift) + 1;
 }
 
+static inline struct nursery_thread *latest_thread(void) {
+    return (struct nursery_thread *)alab_latest_slot.state;
+}
+
 static inline struct nursery_lane *latest_lane(enum nursery_lane_index index) {
-    return &((struct nursery_thread *)alab_latest_slot.state)->lanes[index];
+    return &latest_thread()->lanes[index];
 }
 
 static inline bool has_room(const struct nursery_lane *lane, size_t granules) {
@@ -70,16 +74,24 @@ static ALAB_NOINLINE void *allocate_medium(size_t size, struct nursery_heap *hea
     return bump(heap, latest_lane(NURSERY_MEDIUM), NURSERY_MEDIUM_SHIFT, size);
 }
 
-void *alab_nursery_allocate(size_t size, struct alab_heap *base) {
-    struct nursery_heap *heap = nursery_heap_of(base);
-    if (ALAB_UNLIKELY(size - 1 >= MAX_SMALL_BYTES)) return allocate_medium(size, heap);
-    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads)))
-        return allocate_slowly(size, heap, 0);
+static ALAB_NOINLINE void *bump_small(size_t size, struct nursery_heap *heap) {
     struct nursery_lane *lane = latest_lane(NURSERY_SMALL);
     size_t granules = granules_for(size, NURSERY_SMALL_SHIFT);
     if (ALAB_UNLIKELY(!has_room(lane, granules)) && !nursery_take_next_fit(lane, granules))
         return allocate_slowly(size, heap, 0);
     return bump(heap, lane, NURSERY_SMALL_SHIFT, size);
+}
+
+void *alab_nursery_allocate(size_t size, struct alab_heap *base) {
+    struct nursery_heap *heap = nursery_heap_of(base);
+    if (ALAB_UNLIKELY(size - 1 >= MAX_SMALL_BYTES)) return allocate_medium(size, heap);
+    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads)))
+        return allocate_slowly(size, heap, 0);
+    struct nursery_bin *bin = &latest_thread()->bins[granules_for(size, NURSERY_SMALL_SHIFT)];
+    if (ALAB_UNLIKELY(!bin->first)) return bump_small(size, heap);
+    void *block = nursery_bin_pop(bin);
+    alab_hook_pool_allocated(heap, block, size);
+    return block;
 }
 
 static void *allocate_zeroed(size_t count, size_t size, struct alab_heap *base) {
@@ -96,31 +108,50 @@ static void *allocate_aligned(size_t alignment, size_t size, struct alab_heap *b
 
 /* --- Freeing and resizing --- */
 
-static inline uint8_t *mark_of(const struct nursery_chunk *chunk, const void *block) {
-    return (uint8_t *)(chunk->bias + ((uintptr_t)block >> chunk->shift));
-}
-
-/* The mark comes last: once that is 0, another thread may give the chunk back. */
-static inline void shorten(struct nursery_chunk *chunk, uint8_t *mark, size_t granules) {
-    uint32_t hint = atomic_load_explicit(&chunk->free_hint, memory_order_relaxed);
-    atomic_store_explicit(&chunk->free_hint, hint + mark_get(mark) - granules,
-                          memory_order_relaxed);
-    mark_set(mark, granules);
-}
-
-void alab_nursery_free(void *block, struct alab_heap *base) {
+static ALAB_NOINLINE void unmark(void *block, struct alab_heap *base) {
     if (ALAB_UNLIKELY(!block)) return;
     struct alab_span *span = alab_span_of(block);
     struct nursery_chunk *chunk = nursery_chunk_of(span);
     if (ALAB_UNLIKELY(!chunk->shift)) return alab_large_free(&nursery_heap_of(base)->space, span);
-    uint8_t *mark = mark_of(chunk, block);
+    uint8_t *mark = nursery_mark_of(chunk, block);
     if (ALAB_HAS_HOOKS) alab_hook_pool_freed(base, block, mark_get(mark) << chunk->shift);
     ALAB_ASSERT(mark_get(mark) != 0);
-    shorten(chunk, mark, 0);
+    nursery_shorten(chunk, mark, 0);
+}
+
+/* Blocks that die in crowds leave long holes, which are better bumped through. The bin opens again
+ * at the thread's next chunk. */
+static ALAB_NOINLINE void overflow(void *block, struct alab_heap *base, struct nursery_bin *bin) {
+    alab_nursery_close_bin(bin);
+    unmark(block, base);
+}
+
+/* From the address alone, so that the choice of a bin does not wait for the address map. */
+static inline size_t granules_of_small(const void *block) {
+    uintptr_t offset = (uintptr_t)block % NURSERY_SMALL_CHUNK_BYTES;
+    return mark_get((const uint8_t *)block - offset + (offset >> NURSERY_SMALL_SHIFT));
+}
+
+/* Blocks of other threads' chunks are not recycled, or two threads would share their cache lines.
+ */
+static inline void free_block(void *block, struct alab_heap *base) {
+    if (ALAB_UNLIKELY(!block || !alab_thread_is_latest(&nursery_heap_of(base)->threads) ||
+                      alab_tag_of(block) != latest_thread()->tag))
+        return unmark(block, base);
+    struct nursery_bin *bins = latest_thread()->bins;
+    size_t granules = granules_of_small(block);
+    if (ALAB_UNLIKELY(!bins[granules].room))
+        return bins[granules].first ? overflow(block, base, &bins[granules]) : unmark(block, base);
+    alab_hook_pool_freed(base, block, granules << NURSERY_SMALL_SHIFT);
+    nursery_bin_push(&bins[granules], block);
+}
+
+void alab_nursery_free(void *block, struct alab_heap *base) {
+    free_block(block, base);
 }
 
 static void free_sized(void *block, __attribute__((unused)) size_t size, struct alab_heap *base) {
-    alab_nursery_free(block, base);
+    free_block(block, base);
 }
 
 static size_t usable_size(const void *block, struct alab_heap *base) {
@@ -129,7 +160,7 @@ static size_t usable_size(const void *block, struct alab_heap *base) {
     if (!span) return alab_nursery_young_usable_size(&nursery_heap_of(base)->young, block);
     const struct nursery_chunk *chunk = nursery_chunk_of(span);
     if (!chunk->shift) return alab_large_usable_size(span);
-    return alab_hook_usable_size(block, mark_get(mark_of(chunk, block)) << chunk->shift);
+    return alab_hook_usable_size(block, mark_get(nursery_mark_of(chunk, block)) << chunk->shift);
 }
 
 /* Any block can shrink, and the last one that this thread bumped can grow. */
@@ -137,10 +168,10 @@ static bool resize_in_place(struct nursery_heap *heap, struct nursery_chunk *chu
                             size_t size) {
     bool is_small = chunk->shift == NURSERY_SMALL_SHIFT;
     if (ALAB_HAS_HOOKS || size > (is_small ? MAX_SMALL_BYTES : MAX_BYTES)) return false;
-    uint8_t *mark = mark_of(chunk, block);
+    uint8_t *mark = nursery_mark_of(chunk, block);
     size_t old_granules = mark_get(mark), granules = granules_for(size, chunk->shift);
     if (granules <= old_granules) {
-        shorten(chunk, mark, granules);
+        nursery_shorten(chunk, mark, granules);
         return true;
     }
     if (!alab_thread_is_latest(&heap->threads)) return false;
@@ -167,8 +198,10 @@ static void park_thread(struct alab_thread *state, void *context) {
     alab_nursery_retire_lanes(context, (struct nursery_thread *)state);
 }
 
-static void create_thread(struct alab_thread *state, __attribute__((unused)) void *context) {
+static void create_thread(struct alab_thread *state, void *context) {
     struct nursery_thread *thread = (struct nursery_thread *)state;
+    thread->tag = nursery_heap_of(context)->settings.recycle_bytes ? state->number : UINT32_MAX;
+
     for (int index = 0; index < NURSERY_LANES; index++)
         thread->lanes[index].holes = thread->holes[index];
 }

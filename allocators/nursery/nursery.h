@@ -3,7 +3,7 @@
 #ifndef ALLOCATORS_NURSERY_NURSERY_H
 #define ALLOCATORS_NURSERY_NURSERY_H
 
-#include "allocators/core/hooks.h"
+#include "allocators/core/shelf.h"
 #include "allocators/core/solo.h"
 #include "allocators/core/space.h"
 #include "allocators/core/thread.h"
@@ -17,8 +17,10 @@ enum {
     NURSERY_SMALL_SHIFT = 4, /* granules of 16 bytes */
     NURSERY_MEDIUM_SHIFT = 6,
     NURSERY_SMALL_BYTES = 512,
+    NURSERY_BINS = NURSERY_SMALL_BYTES >> NURSERY_SMALL_SHIFT,
     NURSERY_MEDIUM_BYTES = MARK_MAX << NURSERY_MEDIUM_SHIFT,
     NURSERY_CHUNK_GRANULES = 2048,
+    NURSERY_SMALL_CHUNK_BYTES = NURSERY_CHUNK_GRANULES << NURSERY_SMALL_SHIFT,
     NURSERY_MAX_HOLES = NURSERY_CHUNK_GRANULES / 2,
     NURSERY_PAUSE_BUCKETS = 8 * 40,
 };
@@ -26,7 +28,7 @@ enum {
 enum nursery_second_space { NURSERY_SECOND_LAZY, NURSERY_SECOND_EAGER };
 
 struct nursery_settings {
-    uint64_t bytes, slack_bytes;
+    uint64_t bytes, slack_bytes, recycle_bytes;
     double reuse_share;
     bool moves;
     int second_space; /* enum nursery_second_space */
@@ -34,7 +36,9 @@ struct nursery_settings {
 };
 
 /* The fields of a chunk's span. A chunk starts with its own marks; `capacity` granules follow.
- * The span's links put it in the heap's ring. A large block's span has a `shift` of 0. */
+ * The span's links put it in the heap's ring. A large block's span has a `shift` of 0.
+ * A chunk of small blocks starts at a multiple of NURSERY_SMALL_CHUNK_BYTES, and has the tag of the
+ * thread that last bumped through it. Any other span has the tag 0. */
 struct ALAB_SPAN_FIELDS nursery_chunk {
     uintptr_t bias; /* the mark of address a is at bias + (a >> shift) */
     /* Roughly the free granules of an old chunk. Frees add to it without a lock or an atomic
@@ -68,8 +72,18 @@ struct nursery_lane {
     struct nursery_hole *holes;
 };
 
+/* Small blocks of one length that the thread has freed, to be used again before it bumps. They keep
+ * their marks. The chain from `first` and `room` add up to the blocks that fit in `recycle`, or are
+ * both 0 in a closed bin. */
+struct nursery_bin {
+    void *first;
+    size_t room;
+};
+
 struct nursery_thread {
     struct alab_thread base;
+    uint32_t tag; /* constant; beyond every tag if the thread does not recycle */
+    struct nursery_bin bins[1 + NURSERY_BINS]; /* by granules; the first has no room */
     struct nursery_lane lanes[NURSERY_LANES];
     uint32_t refills;
     struct nursery_hole holes[NURSERY_LANES][NURSERY_MAX_HOLES + 1];
@@ -139,6 +153,31 @@ static inline size_t nursery_free_granules(struct alab_span *span) {
     return chunk->capacity - marks_sum(nursery_marks_of(span), chunk->granules);
 }
 
+static inline uint8_t *nursery_mark_of(const struct nursery_chunk *chunk, const void *block) {
+    return (uint8_t *)(chunk->bias + ((uintptr_t)block >> chunk->shift));
+}
+
+/* The mark comes last: once that is 0, another thread may give the chunk back. */
+static inline void nursery_shorten(struct nursery_chunk *chunk, uint8_t *mark, size_t granules) {
+    uint32_t hint = atomic_load_explicit(&chunk->free_hint, memory_order_relaxed);
+    atomic_store_explicit(&chunk->free_hint, hint + mark_get(mark) - granules,
+                          memory_order_relaxed);
+    mark_set(mark, granules);
+}
+
+static inline void *nursery_bin_pop(struct nursery_bin *bin) {
+    void *block = bin->first;
+    bin->first = alab_link_get(block, 0);
+    bin->room++;
+    return block;
+}
+
+static inline void nursery_bin_push(struct nursery_bin *bin, void *block) {
+    alab_link_set(block, 0, bin->first);
+    bin->first = block;
+    bin->room--;
+}
+
 static inline void nursery_enter_hole(struct nursery_lane *lane, struct nursery_hole hole) {
     lane->next = lane->marks + hole.start;
     lane->end = lane->marks + hole.end;
@@ -172,8 +211,19 @@ void *alab_nursery_resize(void *block, size_t size, struct alab_heap *base);
 /* Makes the lane's range one of at least `granules`. False when out of memory. */
 bool alab_nursery_refill(struct nursery_heap *heap, struct nursery_thread *thread,
                          enum nursery_lane_index index, size_t granules);
-/* Makes all the thread's chunks old. */
+/* Closes the thread's bins, and makes all its chunks old. */
 void alab_nursery_retire_lanes(struct nursery_heap *heap, struct nursery_thread *thread);
+
+/* --- recycling.c --- */
+
+/* Frees what is in it. */
+void alab_nursery_close_bin(struct nursery_bin *bin);
+void alab_nursery_open_bins(const struct nursery_heap *heap, struct nursery_thread *thread);
+/* Any thread may ask, and gets an estimate if the bins are in use. */
+size_t alab_nursery_recycled_bytes(const struct nursery_heap *heap,
+                                   const struct nursery_thread *thread);
+bool alab_nursery_bins_are_valid(const struct nursery_heap *heap,
+                                 const struct nursery_thread *thread);
 
 /* --- chunks.c: chunks, and the ring of them --- */
 

@@ -12,6 +12,9 @@ static const struct alab_option options[] = {
      .maximum = 1},
     {"slack", ALAB_OPTION_BYTES, FIELD(slack_bytes), "8m",
      "holes that may stay unused beyond that, to keep bumping fast in a small heap"},
+    {"recycle", ALAB_OPTION_BYTES, FIELD(recycle_bytes), "16k",
+     "for each size up to 512 bytes, the freed blocks that a thread uses again before it bumps",
+     .maximum = 1024 * ALAB_MIB},
     {"move", ALAB_OPTION_SWITCH, FIELD(moves), "off",
      "start movable blocks in a semispace, copy the survivors, and promote them the second time"},
     {"second-space", ALAB_OPTION_CHOICE, FIELD(second_space), "lazy",
@@ -22,7 +25,7 @@ static const struct alab_option options[] = {
 };
 
 static const struct alab_preset presets[] = {
-    {"moarvm-2016", "move=on:size=4m:huge-pages=off:prefault=off",
+    {"moarvm-2016", "move=on:size=4m:recycle=0:huge-pages=off:prefault=off",
      "MoarVM 2016: two semispaces of 4 MiB, the second made at the first collection"},
     {0},
 };

@@ -139,6 +139,27 @@ UNIT_TEST(a_resize_on_another_thread_keeps_the_requestor) {
     alab_close(loan.heap);
 }
 
+static void *borrow_elsewhere(void *argument) {
+    struct loan *loan = argument;
+    loan->block = alab_allocate_for(loan->heap, alab_requestor_open(loan->heap, ID(9)), 10);
+    return NULL;
+}
+
+UNIT_TEST(a_thread_never_takes_anothers_handle_for_its_own) {
+    struct loan loan = {heap_open("arena")};
+    alab_allocate(loan.heap, 10);
+    struct alab_heap *closed = heap_open("arena");
+    alab_allocate(closed, 10);
+    alab_close(closed);
+    run_on_thread(borrow_elsewhere, &loan);
+    struct alab_requestor *theirs = arena_descriptor_of(alab_span_of(loan.block))->owner;
+    /* As if the other thread's state had been mapped where this one's was in the closed heap. */
+    alab_latest_slot.state = &theirs->thread->base;
+    void *block = alab_allocate_for(loan.heap, theirs, 10);
+    assert_ptr_not_equal(arena_descriptor_of(alab_span_of(block))->owner, theirs);
+    alab_close(loan.heap);
+}
+
 static size_t retained_after_release(const char *spec) {
     struct alab_heap *heap = heap_open(spec);
     alab_release(heap, fill(heap, 1, 8000, FILLING(1024)));
@@ -210,6 +231,7 @@ int main(void) {
         cmocka_unit_test(raw_and_sized_arenas_show_in_the_statistics),
         cmocka_unit_test(thousands_of_requestors_are_listed_once_each),
         cmocka_unit_test(a_resize_on_another_thread_keeps_the_requestor),
+        cmocka_unit_test(a_thread_never_takes_anothers_handle_for_its_own),
         cmocka_unit_test(the_pool_keeps_to_its_bound),
         cmocka_unit_test(perl_keeps_every_arena_of_4080_bytes),
         cmocka_unit_test(what_an_exited_thread_allocated_comes_back_without_a_trim),

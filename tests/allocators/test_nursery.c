@@ -4,6 +4,7 @@
 #include "tests/support/unit.h"
 #include "workloads/support/random.h"
 
+#include <pthread.h>
 #include <sys/mman.h>
 
 /* Asking for this much takes `bytes` of a semispace in every build. */
@@ -11,9 +12,10 @@
 
 static const struct heap_trial trials[] = {
     {"nursery", alab_nursery_is_valid, false, 1},
-    {"nursery:size=8k:reuse=1%:slack=0", alab_nursery_is_valid, false, 2},
+    {"nursery:size=8k:reuse=1%:slack=0:recycle=600", alab_nursery_is_valid, false, 2},
     {"nursery:move=on:size=64k", alab_nursery_is_valid, false, 3},
-    {"nursery:move=on:size=8k:second-space=eager:reuse=100%", alab_nursery_is_valid, false, 4},
+    {"nursery:move=on:size=8k:second-space=eager:reuse=100%:recycle=0", alab_nursery_is_valid,
+     false, 4},
 };
 
 UNIT_TEST(random_calls_keep_contents_and_invariants) {
@@ -34,9 +36,56 @@ UNIT_TEST(blocks_of_any_small_size_follow_each_other) {
     alab_close(heap);
 }
 
+static bool reuses_a_freed_block(const char *spec) {
+    struct alab_heap *heap = heap_open(spec);
+    void *block = alab_allocate(heap, 40);
+    alab_free(heap, block);
+    assert_int_equal(heap_statistics(heap).live_bytes, 0);
+    bool is_reused = alab_allocate(heap, 48) == block;
+    alab_close(heap);
+    return is_reused;
+}
+
+UNIT_TEST(a_freed_block_is_recycled_unless_that_is_off) {
+    assert_true(reuses_a_freed_block("nursery"));
+    assert_false(reuses_a_freed_block("nursery:recycle=0"));
+    assert_false(reuses_a_freed_block("nursery:preset=moarvm-2016"));
+}
+
+UNIT_TEST(blocks_that_die_in_a_crowd_are_not_recycled) {
+    static void *blocks[1000];
+    struct alab_heap *heap = heap_open("nursery");
+    for (size_t i = 0; i < 1000; i++) blocks[i] = alab_allocate(heap, 100);
+    for (size_t i = 0; i < 10; i++) alab_free(heap, blocks[i]);
+    assert_int_equal(heap_counter(heap, "recycled_bytes"), 10 * (112 + ALAB_RED_ZONE_BYTES));
+    for (size_t i = 10; i < 1000; i++) alab_free(heap, blocks[i]);
+    assert_int_equal(heap_counter(heap, "recycled_bytes"), 0);
+    for (size_t i = 0; i < 1000; i++) blocks[i] = alab_allocate(heap, 100);
+    alab_free(heap, blocks[999]);
+    assert_ptr_equal(alab_allocate(heap, 100), blocks[999]);
+    alab_close(heap);
+}
+
+static void *free_and_allocate(void *argument) {
+    void **pair = argument;
+    alab_allocate(pair[0], 40);
+    alab_free(pair[0], pair[1]);
+    return alab_allocate(pair[0], 40);
+}
+
+UNIT_TEST(another_threads_block_is_not_recycled) {
+    struct alab_heap *heap = heap_open("nursery");
+    void *pair[] = {heap, alab_allocate(heap, 40)}, *next;
+    pthread_t thread;
+    require(pthread_create(&thread, NULL, free_and_allocate, pair) == 0);
+    require(pthread_join(thread, &next) == 0);
+    assert_ptr_not_equal(next, pair[1]);
+    alab_close(heap);
+}
+
 /* Every chunk gets survivors, so reusing only empty ones would take all 32 MiB. */
 static void expect_bounded_growth(size_t max_size, size_t survivor_every) {
-    struct alab_heap *heap = heap_open("nursery:size=256k");
+    struct alab_heap *heap = heap_open("nursery:size=256k:recycle=0");
     struct random random = {max_size};
     for (size_t bytes = 0, count = 0; bytes < 32 * ALAB_MIB; count++) {
         size_t size = 1 + random_below(&random, max_size);
@@ -167,6 +216,9 @@ int main(void) {
         cmocka_unit_test(random_calls_keep_contents_and_invariants),
         cmocka_unit_test(threads_share_blocks_and_exit),
         cmocka_unit_test(blocks_of_any_small_size_follow_each_other),
+        cmocka_unit_test(a_freed_block_is_recycled_unless_that_is_off),
+        cmocka_unit_test(blocks_that_die_in_a_crowd_are_not_recycled),
+        cmocka_unit_test(another_threads_block_is_not_recycled),
         cmocka_unit_test(a_few_survivors_do_not_make_it_grow),
         cmocka_unit_test(trim_purges_the_pages_around_a_survivor),
         cmocka_unit_test(survivors_are_copied_once_and_then_promoted),

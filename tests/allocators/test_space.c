@@ -51,6 +51,16 @@ UNIT_TEST(small_spans_join_to_serve_a_large_one) {
     assert_false(joined->is_zeroed);
 }
 
+UNIT_TEST(an_aligned_span_fits_the_gap_that_one_left) {
+    size_t bytes = 8 * ALAB_PAGE_BYTES;
+    take(bytes, bytes);
+    struct alab_span *middle = take(bytes, bytes);
+    char *start = alab_span_start(middle);
+    take(bytes, bytes);
+    alab_span_give(&space, middle);
+    assert_ptr_equal(alab_span_start(take(bytes, bytes)), start);
+}
+
 UNIT_TEST(the_map_knows_whose_an_address_is) {
     struct alab_span *span = take(3 * ALAB_PAGE_BYTES, 0);
     char *inside = alab_span_end(span) - 1;
@@ -174,6 +184,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_size_gets_the_least_class_that_holds_it),
         IN_SPACE(small_spans_join_to_serve_a_large_one),
+        IN_SPACE(an_aligned_span_fits_the_gap_that_one_left),
         IN_SPACE(the_map_knows_whose_an_address_is),
         IN_SPACE(random_spans_are_aligned_and_zeroed_as_they_claim),
         IN_SPACE(a_large_block_grows_and_shrinks_in_place),

@@ -102,10 +102,23 @@ struct alab_span *alab_free_warmest(const struct alab_space *space) {
     return NULL;
 }
 
-struct alab_span *alab_free_find(struct alab_space *space, size_t pages) {
+static struct alab_span *find_anywhere(struct alab_space *space, size_t pages) {
     struct alab_span *span = find_in(space, ALAB_WARM, pages);
     if (!span) span = alab_free_warmest(space);
     return span && alab_span_pages(span) >= pages ? span : find_in(space, ALAB_COLD, pages);
+}
+
+/* A span of `sure_pages` fits wherever it starts, and a shorter one only by luck. */
+struct alab_span *alab_free_find(struct alab_space *space, size_t pages, size_t stride) {
+    size_t sure_pages = pages + stride - 1;
+    for (unsigned bin = alab_free_bin_of(pages); bin < alab_free_bin_of(sure_pages); bin++) {
+        struct alab_span *span = space->free[ALAB_WARM].bins[bin];
+        for (int tried = 0; span && tried < FITS_TRIED;
+             span = span->bin_links[ALAB_WARM].next, tried++)
+            if (alab_round_up(span->first_page, stride) + pages <= alab_span_end_page(span))
+                return span;
+    }
+    return find_anywhere(space, sure_pages);
 }
 
 static void keep_free(struct alab_space *space, uintptr_t first_page, size_t pages,

@@ -47,8 +47,9 @@ void alab_free_insert(struct alab_space *space, struct alab_span *span);
 void alab_free_join(struct alab_space *space, struct alab_span *span);
 /* Takes it out of its bin and out of the map. */
 void alab_free_remove(struct alab_space *space, struct alab_span *span);
-/* A close fit, if possible one with resident pages; or null. */
-struct alab_span *alab_free_find(struct alab_space *space, size_t pages);
+/* A close fit for `pages` from a multiple of `stride`, if possible one with resident pages; or
+ * null. */
+struct alab_span *alab_free_find(struct alab_space *space, size_t pages, size_t stride);
 /* One of those with the most resident pages; null if none has any. */
 struct alab_span *alab_free_warmest(const struct alab_space *space);
 /* The free span that starts or ends on `page`; or null. */

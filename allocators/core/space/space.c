@@ -93,10 +93,11 @@ static bool reserve_for_cut(struct alab_space *space) {
     return alab_records_reserve(space, 3);
 }
 
-static struct alab_span *find_room(struct alab_space *space, size_t pages) {
+static struct alab_span *find_room(struct alab_space *space, size_t pages, size_t stride) {
     if (!reserve_for_cut(space)) return NULL;
-    struct alab_span *span = alab_free_find(space, pages);
-    if (!span && alab_space_grow(space, pages)) span = alab_free_find(space, pages);
+    struct alab_span *span = alab_free_find(space, pages, stride);
+    if (!span && alab_space_grow(space, pages + stride - 1))
+        span = alab_free_find(space, pages, stride);
     return span && space->spare_records >= 2 ? span : NULL;
 }
 
@@ -106,7 +107,7 @@ struct alab_span *alab_space_take(struct alab_space *space, size_t bytes, size_t
     size_t pages = alab_pages_in(alab_max(bytes, 1));
     size_t stride = alab_max(alignment >> ALAB_PAGE_SHIFT, 1);
     alab_lock_acquire(&space->lock);
-    struct alab_span *span = find_room(space, pages + stride - 1);
+    struct alab_span *span = find_room(space, pages, stride);
     if (!span) {
         alab_space_unlock(space);
         return alab_out_of_memory();
