@@ -136,7 +136,8 @@ static ALAB_NOINLINE void *allocate_slowly(size_t size, struct fsa_heap *heap, s
 }
 
 static inline bool can_pop(const struct fsa_heap *heap, size_t index) {
-    return alab_thread_is_latest(&heap->threads) && latest_list(index)->first;
+    return ALAB_LIKELY(alab_thread_is_latest(&heap->threads)) &&
+           ALAB_LIKELY(latest_list(index)->first);
 }
 
 static inline void *pop_latest(size_t size, struct fsa_heap *heap, size_t index) {
@@ -157,7 +158,8 @@ static ALAB_NOINLINE void *allocate_any(size_t size, struct alab_heap *base) {
 
 /* Every other case leaves with the same arguments, so that this path saves no register. */
 static void *allocate(size_t size, struct alab_heap *base) {
-    if (ALAB_UNLIKELY(!is_linear(size) || !can_pop(fsa_heap_of(base), linear_bin(size))))
+    if (ALAB_UNLIKELY(!is_linear(size))) return allocate_any(size, base);
+    if (ALAB_UNLIKELY(!can_pop(fsa_heap_of(base), linear_bin(size))))
         return allocate_any(size, base);
     return pop_latest(size, fsa_heap_of(base), linear_bin(size));
 }
@@ -213,10 +215,14 @@ static ALAB_NOINLINE void free_slowly(void *block, struct fsa_heap *heap, size_t
     put_block(heap, thread, index, block);
 }
 
+static inline bool can_push(const struct fsa_heap *heap, size_t index) {
+    return ALAB_LIKELY(alab_thread_is_latest(&heap->threads)) &&
+           ALAB_LIKELY(latest_list(index)->room);
+}
+
 static inline void free_into(void *block, struct fsa_heap *heap, size_t index) {
     alab_hook_pool_freed(heap, block, block_bytes_of(index));
-    if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads) || !latest_list(index)->room))
-        return free_slowly(block, heap, index);
+    if (!can_push(heap, index)) return free_slowly(block, heap, index);
     list_push(latest_list(index), block);
 }
 
@@ -227,10 +233,20 @@ static void free_block(void *block, struct alab_heap *base) {
     free_into(block, fsa_heap_of(base), tag - 1);
 }
 
+static ALAB_NOINLINE void free_unsized(void *block, __attribute__((unused)) size_t size,
+                                       struct alab_heap *base) {
+    free_block(block, base);
+}
+
+/* As in `allocate`, every other case leaves with the same arguments. */
 static void free_sized(void *block, size_t size, struct alab_heap *base) {
-    if (ALAB_UNLIKELY(!is_linear(size) || !block)) return free_block(block, base);
+    struct fsa_heap *heap = fsa_heap_of(base);
+    if (ALAB_UNLIKELY(!is_linear(size)) || ALAB_UNLIKELY(!block) ||
+        ALAB_UNLIKELY(!can_push(heap, linear_bin(size))))
+        return free_unsized(block, size, base);
     ALAB_ASSERT(alab_tag_of(block) == linear_bin(size) + 1);
-    free_into(block, fsa_heap_of(base), linear_bin(size));
+    alab_hook_pool_freed(heap, block, block_bytes_of(linear_bin(size)));
+    list_push(latest_list(linear_bin(size)), block);
 }
 
 void alab_fsa_free_under_lock(struct fsa_heap *heap, void *block) {

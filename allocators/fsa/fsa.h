@@ -58,7 +58,7 @@ struct fsa_bin {
 
 /* The chain from `first` has bin->list_blocks - room blocks. */
 struct fsa_list {
-    void *first;
+    _Alignas(16) void *first;
     size_t room;
 };
 

@@ -76,7 +76,7 @@ struct nursery_lane {
  * their marks. The chain from `first` and `room` add up to the blocks that fit in `recycle`, or are
  * both 0 in a closed bin. */
 struct nursery_bin {
-    void *first;
+    _Alignas(16) void *first;
     size_t room;
 };
 
