@@ -63,6 +63,8 @@ struct alab_space {
     size_t idle_pages;                /* the least retained_pages since period_start_ns */
     uint64_t period_start_ns;
     uint64_t released_bytes;
+    uint64_t shed_bytes; /* released to keep near the peak; it halves for each second that passes */
+    uint64_t halved_ns;
     uintptr_t home_page; /* where the chunks should start, so that they adjoin; or 0 */
     enum { ALAB_HUGE_UNKNOWN, ALAB_HUGE_USABLE, ALAB_HUGE_UNUSABLE } huge_pages;
     _Atomic bool is_under_pressure; /* a release was asked for while the lock was held */

@@ -61,6 +61,23 @@ UNIT_TEST(an_aligned_span_fits_the_gap_that_one_left) {
     assert_ptr_equal(alab_span_start(take(bytes, bytes)), start);
 }
 
+UNIT_TEST(a_steady_churn_of_large_blocks_stops_releasing_pages) {
+    enum { SLOTS = 20, STEPS = 4000 };
+    if (ALAB_IS_DEBUG) skip(); /* so slow that the space would forget what it has shed */
+    void *blocks[SLOTS] = {0};
+    struct random random = {1};
+    for (int step = 0; step < STEPS; step++) {
+        void **block = &blocks[random_below(&random, SLOTS)];
+        if (*block) alab_large_free(&space, alab_span_of(*block));
+        *block =
+            alab_large_allocate(&space, ALAB_MIB + random_below(&random, 7 * ALAB_MIB), 0, false);
+    }
+    size_t peak_bytes = space.peak_used_bytes;
+    assert_in_range(space.released_bytes, 1, 4 * peak_bytes);
+    assert_true(space.large_bytes + (space.retained_pages << ALAB_PAGE_SHIFT) <=
+                peak_bytes * 8 / 5);
+}
+
 UNIT_TEST(the_map_knows_whose_an_address_is) {
     struct alab_span *span = take(3 * ALAB_PAGE_BYTES, 0);
     char *inside = alab_span_end(span) - 1;
@@ -185,6 +202,7 @@ int main(void) {
         cmocka_unit_test(each_size_gets_the_least_class_that_holds_it),
         IN_SPACE(small_spans_join_to_serve_a_large_one),
         IN_SPACE(an_aligned_span_fits_the_gap_that_one_left),
+        IN_SPACE(a_steady_churn_of_large_blocks_stops_releasing_pages),
         IN_SPACE(the_map_knows_whose_an_address_is),
         IN_SPACE(random_spans_are_aligned_and_zeroed_as_they_claim),
         IN_SPACE(a_large_block_grows_and_shrinks_in_place),

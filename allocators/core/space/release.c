@@ -6,7 +6,8 @@
 #include <sched.h>
 
 #define MIN_SLACK_BYTES (4 * ALAB_MIB)
-enum { SLACK_SHARE = 16 };
+#define HALF_LIFE_NS UINT64_C(1000000000)
+enum { SLACK_SHARE = 16, THRASH_SHARE = 4 };
 
 /* Changed under alab_process_lock, but walked without it: a signal handler cannot wait. A space
  * that leaves the list stays readable until the walkers are gone. */
@@ -71,18 +72,31 @@ static void release_idle_pages(struct alab_space *space) {
 }
 
 /* Free pages that fitted no request should not raise the heap's footprint far above the most that
- * it has had in use. */
-static size_t retention_limit_bytes(struct alab_space *space) {
-    size_t used_bytes = space->carved_bytes + space->large_bytes;
-    space->peak_used_bytes = alab_max(space->peak_used_bytes, used_bytes);
-    size_t slack_bytes = alab_max(space->peak_used_bytes / SLACK_SHARE, MIN_SLACK_BYTES);
-    return alab_min(space->settings.retain_bytes,
-                    space->peak_used_bytes + slack_bytes - used_bytes);
+ * it has had in use. But a heap that has shed its own size for that reason is only faulting the
+ * same pages again and again, and may keep up to half as much again. */
+static size_t slack_bytes(const struct alab_space *space) {
+    size_t peak_bytes = space->peak_used_bytes;
+    size_t thrash_bytes = space->shed_bytes - alab_min(space->shed_bytes, peak_bytes);
+    return alab_max(peak_bytes / SLACK_SHARE, MIN_SLACK_BYTES) +
+           alab_min(thrash_bytes / THRASH_SHARE, peak_bytes / 2);
+}
+
+static void shed(struct alab_space *space, size_t pages) {
+    uint64_t now_ns = alab_os_coarse_ns(), before_bytes = space->released_bytes;
+    uint64_t halvings = (now_ns - space->halved_ns) / HALF_LIFE_NS;
+    if (halvings) space->halved_ns = now_ns;
+    alab_space_release(space, pages);
+    space->shed_bytes >>= alab_min(halvings, 63);
+    space->shed_bytes += space->released_bytes - before_bytes;
 }
 
 static void apply_policy(struct alab_space *space) {
-    size_t limit = retention_limit_bytes(space) >> ALAB_PAGE_SHIFT;
+    size_t used_bytes = space->carved_bytes + space->large_bytes;
+    space->peak_used_bytes = alab_max(space->peak_used_bytes, used_bytes);
+    size_t limit = space->settings.retain_bytes >> ALAB_PAGE_SHIFT;
     if (space->retained_pages > limit) alab_space_release(space, space->retained_pages - limit);
+    limit = (space->peak_used_bytes + slack_bytes(space) - used_bytes) >> ALAB_PAGE_SHIFT;
+    if (space->retained_pages > limit) shed(space, space->retained_pages - limit);
     if (space->settings.release == ALAB_RELEASE_DELAYED) release_idle_pages(space);
 }
 
