@@ -1,8 +1,9 @@
 /* Checks of the calls that must fail, and of errno. */
 #include "harness/check/blocks.h"
 
+#include "workloads/support/statm.h"
+
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -85,12 +86,9 @@ void check_overflow(struct alab_heap *heap) {
 }
 
 static size_t address_space_bytes(void) {
-    char text[64] = "";
-    int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    if (file < 0 || read(file, text, sizeof text - 1) <= 0)
-        check_skip("cannot read /proc/self/statm: %s", strerror(errno));
-    close(file);
-    return strtoull(text, NULL, 10) * (size_t)getpagesize();
+    struct statm statm;
+    if (!statm_of(0, &statm)) check_skip("cannot read /proc/self/statm: %s", strerror(errno));
+    return statm.mapped_bytes;
 }
 
 /* Returns the limit as it was. */

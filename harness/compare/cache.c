@@ -3,6 +3,7 @@
 #include "harness/compare/row.h"
 
 #include "workloads/run/event_counters.h"
+#include "workloads/support/path_search.h"
 
 #include <errno.h>
 #include <linux/perf_event.h>
@@ -34,19 +35,6 @@ static bool has_hardware_counters(struct alab_error *why_not) {
         close(fd);
     }
     return true;
-}
-
-static bool is_on_path(const char *program) {
-    const char *folders = getenv("PATH");
-    bool found = false;
-    for (const char *next = folders ? folders : "/usr/bin"; *next && !found; next += *next == ':') {
-        int length = (int)strcspn(next, ":");
-        char *path = text_format("%.*s/%s", length, next, program);
-        found = access(path, X_OK) == 0;
-        free(path);
-        next += length;
-    }
-    return found;
 }
 
 /* The simulator wants a power of two of sets, so the ways take up the difference. */
@@ -95,7 +83,7 @@ bool cache_choose_method(struct comparison *comparison, struct alab_error *error
         return true;
     }
     if (settings->cache_source == CACHE_HARDWARE) return false;
-    if (is_on_path("valgrind")) {
+    if (path_search("valgrind", path_is_runnable, (char[PATH_MAX]){""})) {
         choose_geometry(comparison);
         return true;
     }

@@ -1,6 +1,6 @@
 #include "harness/exec/own_malloc.h"
 
-#include "workloads/support/memory.h"
+#include "workloads/support/path_search.h"
 
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -68,18 +68,8 @@ static bool file_defines_malloc(const char *path, int depth) {
 
 bool command_has_own_malloc(const char *command) {
     if (strchr(command, '/')) return file_defines_malloc(command, 0);
-    const char *path_variable = getenv("PATH");
-    char *folders = text_copy(path_variable ? path_variable : "/bin:/usr/bin"), *rest = folders;
-    bool is_found = false, defines = false;
-    for (const char *folder; !is_found && (folder = strsep(&rest, ":"));) {
-        char *path = text_format("%s/%s", *folder ? folder : ".", command);
-        struct stat status;
-        is_found = stat(path, &status) == 0 && S_ISREG(status.st_mode) && access(path, X_OK) == 0;
-        defines = is_found && file_defines_malloc(path, 0);
-        free(path);
-    }
-    free(folders);
-    return defines;
+    char path[PATH_MAX];
+    return path_search(command, path_is_runnable, path) && file_defines_malloc(path, 0);
 }
 
 bool preload_has_own_malloc(const char *name) {

@@ -6,6 +6,7 @@
 #include "harness/record/shell_words.h"
 #include "harness/support/terminal.h"
 #include "workloads/support/clock.h"
+#include "workloads/support/path_search.h"
 #include "workloads/trace/preload_obstacle.h"
 
 #include <errno.h>
@@ -53,17 +54,8 @@ static bool collect(struct recording *recording) {
 
 /* execvp also gives EACCES when it merely could not search a folder on PATH. */
 static bool is_missing(const char *command, int start_error) {
-    const char *path = getenv("PATH");
-    if (start_error != EACCES || strchr(command, '/') || !path) return start_error == ENOENT;
-    char *folders = text_copy(path), *rest = folders;
-    bool found = false;
-    for (const char *folder; !found && (folder = strsep(&rest, ":"));) {
-        char *file = text_format("%s/%s", *folder ? folder : ".", command);
-        found = access(file, F_OK) == 0;
-        free(file);
-    }
-    free(folders);
-    return !found;
+    if (start_error != EACCES || strchr(command, '/')) return start_error == ENOENT;
+    return !path_search(command, path_exists, (char[PATH_MAX]){""});
 }
 
 static bool read_outcome(struct recording *recording, struct alab_error *error) {

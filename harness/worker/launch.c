@@ -5,6 +5,7 @@
 #include "harness/support/preload_name.h"
 #include "harness/support/terminal.h"
 #include "workloads/support/clock.h"
+#include "workloads/support/statm.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -137,24 +138,15 @@ static bool check_memory(const struct worker *worker, uint64_t rss_bytes,
                      figure_bytes((double)worker->limits.memory_bytes).text);
 }
 
-static uint64_t resident_bytes_of(pid_t pid) {
-    char path[64], text[128] = "", *resident;
-    snprintf(path, sizeof path, "/proc/%d/statm", pid);
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0) return 0;
-    (void)!read(fd, text, sizeof text - 1);
-    close(fd);
-    (void)strtoull(text, &resident, 10);
-    return strtoull(resident, NULL, 10) * (uint64_t)getpagesize();
-}
-
 static bool check_limits(const struct worker *worker, struct alab_error *error) {
     if (clock_now_ns() - worker->started_ns > worker->limits.time_ns)
         return alab_fail(error, "it timed out at the time limit of %s (see --time-limit)",
                          figure_duration((double)worker->limits.time_ns).text);
     if (lseek(worker->log_fd, 0, SEEK_END) > LOG_MOST_BYTES) (void)!ftruncate(worker->log_fd, 0);
     pid_t program = worker->job->program_pid;
-    return check_memory(worker, resident_bytes_of(program > 0 ? program : worker->pid), error);
+    struct statm statm;
+    return !statm_of(program > 0 ? program : worker->pid, &statm) ||
+           check_memory(worker, statm.resident_bytes, error);
 }
 
 static void judge_exit(struct worker *worker, int status) {

@@ -2,6 +2,8 @@
  * samples is not missed. */
 #include "workloads/run/meters.h"
 
+#include "workloads/support/statm.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <link.h>
@@ -33,13 +35,11 @@ int64_t process_peak_rss_bytes(void) {
     return peak > 0 ? peak : 0;
 }
 
-/* Quick, but on some kernels behind by a few dozen pages for each CPU. */
 static int64_t sampled_rss_bytes(struct run *run) {
-    char text[128] = "", *resident;
-    if (pread(run->meters->memory.statm_fd, text, sizeof text - 1, 0) <= 0)
+    struct statm statm;
+    if (!statm_read(run->meters->memory.statm_fd, &statm))
         run_fail(run, "cannot read /proc/self/statm: %s", strerror(errno));
-    (void)strtoll(text, &resident, 10);
-    return strtoll(resident, NULL, 10) * getpagesize();
+    return (int64_t)statm.resident_bytes;
 }
 
 /* Exact, from a walk of the page tables. */

@@ -1,5 +1,7 @@
 #include "workloads/trace/preload_obstacle.h"
 
+#include "workloads/support/path_search.h"
+
 #include <fcntl.h>
 #include <limits.h>
 #include <link.h>
@@ -84,13 +86,10 @@ static enum preload_obstacle obstacle_of_elf(struct elf elf) {
     return needs_sanitizer(elf) ? OBSTACLE_SANITIZER : OBSTACLE_NONE;
 }
 
-static bool is_runnable(const char *path, struct stat *status) {
-    return stat(path, status) == 0 && S_ISREG(status->st_mode) && access(path, X_OK) == 0;
-}
-
 static enum preload_obstacle obstacle_of(const char *path, int depth) {
     struct stat status;
-    if (depth > MAX_INTERPRETERS || !is_runnable(path, &status)) return OBSTACLE_NONE;
+    if (depth > MAX_INTERPRETERS || !path_is_runnable(path) || stat(path, &status) != 0)
+        return OBSTACLE_NONE;
     union {
         ElfW(Ehdr) elf;
         char text[FIRST_LINE_BYTES + 1];
@@ -117,21 +116,9 @@ enum preload_obstacle preload_obstacle_of_file(const char *path) {
 
 enum preload_obstacle preload_obstacle_of_command(const char *command) {
     if (strchr(command, '/')) return preload_obstacle_of_file(command);
-    const char *folder = getenv("PATH");
-    if (!folder) folder = "/bin:/usr/bin";
-    for (;; folder++) {
-        size_t length = strcspn(folder, ":"), name_bytes = strlen(command) + 1;
-        char path[PATH_MAX];
-        struct stat status;
-        if (length + 1 + name_bytes <= sizeof path) {
-            char *name = mempcpy(path, folder, length);
-            if (length) *name++ = '/';
-            memcpy(name, command, name_bytes);
-            if (is_runnable(path, &status)) return preload_obstacle_of_file(path);
-        }
-        folder += length;
-        if (!*folder) return OBSTACLE_NONE;
-    }
+    char path[PATH_MAX];
+    return path_search(command, path_is_runnable, path) ? preload_obstacle_of_file(path)
+                                                        : OBSTACLE_NONE;
 }
 
 const char *preload_obstacle_text(enum preload_obstacle obstacle) {
