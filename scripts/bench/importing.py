@@ -168,7 +168,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--calls", type=int, default=3_000_000)
     parser.add_argument("--live", type=int, default=100_000, help="live blocks")
     parser.add_argument("--rounds", type=int, default=7, help="0 only writes the inputs")
-    parser.add_argument("--awk", default="awk")
+    parser.add_argument("--awk", default="mawk")
     parser.add_argument("--inputs", type=pathlib.Path, help="keep the inputs here and reuse them")
     return parser.parse_args()
 

@@ -37,7 +37,7 @@ format_help() {
             print ".TP\n\\fB" flag take("^ [^ ]+") "\\fR"
         }
         part == "Options:" { sub(/^ +/, ""); if ($0 != "") print "\\&" $0; next }
-        { if (gap && part == "prose") print ".PP"; gap = 0; verbatim(/^ /); print "\\&" $0 }
+        { if (gap && part == "prose") print ".PP"; gap = 0; verbatim($0 ~ /^ /); print "\\&" $0 }
         END { verbatim(0) }'
 }
 
