@@ -142,6 +142,7 @@ static inline void free_block(void *block, struct alab_heap *base) {
     size_t granules = granules_of_small(block);
     if (ALAB_UNLIKELY(!bins[granules].room))
         return bins[granules].first ? overflow(block, base, &bins[granules]) : unmark(block, base);
+    ALAB_CHECK(block != bins[granules].first, "a block was freed twice");
     alab_hook_pool_freed(base, block, granules << NURSERY_SMALL_SHIFT);
     nursery_bin_push(&bins[granules], block);
 }

@@ -9,7 +9,9 @@ void alab_nursery_close_bin(struct nursery_bin *bin) {
     while (bin->first) {
         void *block = nursery_bin_pop(bin);
         struct nursery_chunk *chunk = nursery_chunk_of(alab_span_of(block));
-        nursery_shorten(chunk, nursery_mark_of(chunk, block), 0);
+        uint8_t *mark = nursery_mark_of(chunk, block);
+        ALAB_CHECK(mark_get(mark), "a block was freed twice"); /* and the chain is a circle */
+        nursery_shorten(chunk, mark, 0);
     }
     bin->room = 0;
 }

@@ -23,25 +23,25 @@ static void tidy(struct cache *cache) {
     if (size_class % RECENT_BLOCKS == 0) alab_recent_drop_oldest(&cache->recent);
 }
 
-static void *refill_and_pop(struct cache *cache, unsigned size_class) {
+static void *refill_and_pop(struct cache *cache, unsigned size_class, size_t alignment) {
     tidy(cache);
-    alab_stacks_refill(&cache->stacks, size_class);
+    alab_stacks_refill(&cache->stacks, size_class, alignment);
     return stacks_pop(&cache->stacks, size_class);
 }
 
 void *alab_cache_take(struct cache *cache, unsigned size_class) {
     void *block = stacks_pop(&cache->stacks, size_class);
     if (!block) block = alab_stacks_borrow(&cache->stacks, size_class);
-    return block ? block : refill_and_pop(cache, size_class);
+    return block ? block : refill_and_pop(cache, size_class, ALAB_ALIGNMENT);
 }
 
 /* Only a block of a mixed slab can be misaligned. */
 void *alab_cache_take_aligned(struct cache *cache, unsigned size_class, size_t alignment) {
-    void *block = stacks_pop(&cache->stacks, size_class);
-    if (!block) block = refill_and_pop(cache, size_class);
-    if ((uintptr_t)block % alignment == 0) return block;
-    alab_depots_put(&block, 1, &cache->depot);
-    return alab_depot_take_one(&cache->depot, size_class);
+    for (void *block; (block = stacks_pop(&cache->stacks, size_class));) {
+        if ((uintptr_t)block % alignment == 0) return block;
+        alab_depots_put(&block, 1, &cache->depot);
+    }
+    return refill_and_pop(cache, size_class, alab_max(alignment, ALAB_ALIGNMENT));
 }
 
 static void send_outbox(struct cache *cache) {

@@ -8,6 +8,7 @@ enum { REMOTE_SPARE_SHARE = 4 };
 void alab_depot_open(struct depot *depot, struct alab_space *space, uint32_t tag,
                      uint32_t extra_bytes) {
     depot->space = space;
+    depot->holes.purged_bytes = &depot->purged_bytes;
     depot->tag = tag;
     depot->extra_bytes = extra_bytes;
     alab_lock_open(&depot->lock, ALAB_RANK_OUTER);
@@ -125,12 +126,18 @@ static struct alab_span *adopt_slab(struct depot *depot, unsigned size_class) {
     return span;
 }
 
+static void prepend(struct shelf *shelf, struct alab_span *span) {
+    if (!shelf->first) shelf->last = span;
+    alab_span_push(&shelf->first, span);
+}
+
+/* It goes before any that came back while the lock was let go, so that it does not stay empty. */
 static void add_slab(struct depot *depot, unsigned size_class) {
     struct shelf *shelf = &depot->shelves[size_class];
     struct alab_span *span =
         shelf->spares ? take_spare(depot, shelf) : adopt_slab(depot, size_class);
     if (!span) span = make_slab(depot, size_class);
-    if (span) alab_shelf_append(shelf, span);
+    if (span) prepend(shelf, span);
 }
 
 /* When another thread empties a slab, the owner may well be idle. */
@@ -169,12 +176,20 @@ static size_t take_from_slabs(struct depot *depot, unsigned size_class, void **b
     return taken;
 }
 
-static size_t take_from_hole(struct depot *depot, unsigned size_class, void **blocks,
-                             size_t wanted) {
-    size_t taken = alab_mixed_take(&depot->holes, size_class, blocks, wanted);
-    if (taken) alab_depot_forget_purged_pages(slab_in(alab_span_of(blocks[0])));
-    depot->taken_bytes += taken * alab_fine_class_bytes(size_class);
-    return taken;
+static size_t take_from_donors_hole(struct depot *depot, struct slab_request request,
+                                    void **blocks) {
+    struct depot *donor = depot->donor;
+    if (!donor || !alab_lock_try(&donor->lock)) return 0;
+    size_t count = is_idle(donor) ? alab_depot_take_from_hole(donor, request, blocks) : 0;
+    alab_lock_release(&donor->lock);
+    return count;
+}
+
+static size_t take_from_holes(struct depot *depot, struct slab_request request, void **blocks) {
+    const struct shelf *shelf = &depot->shelves[request.size_class];
+    if (shelf->first || shelf->spares) return alab_depot_take_from_hole(depot, request, blocks);
+    size_t count = alab_depot_mix_and_take(depot, request, blocks);
+    return count ? count : take_from_donors_hole(depot, request, blocks);
 }
 
 /* Holes are slower than slabs, so they serve only while a new slab would raise the peak. Then
@@ -183,21 +198,18 @@ static bool is_about_to_grow(const struct depot *depot) {
     return depot->slab_bytes - depot->spare_bytes + SLAB_FULL_SIZE_BYTES > depot->peak_bytes;
 }
 
-struct depot_batch alab_depot_take(struct depot *depot, unsigned size_class, void **blocks,
-                                   size_t wanted) {
-    struct shelf *shelf = &depot->shelves[size_class];
+struct depot_batch alab_depot_take(struct depot *depot, struct slab_request request,
+                                   void **blocks) {
+    struct shelf *shelf = &depot->shelves[request.size_class];
     struct depot_batch batch = {0};
     alab_lock_acquire(&depot->lock);
     depot->returned_bytes = 0;
-    if (is_about_to_grow(depot)) {
-        if (!shelf->first && !shelf->spares) alab_depot_mix_surplus(depot);
-        if (depot->mixed) batch.count = take_from_hole(depot, size_class, blocks, wanted);
-    }
+    if (is_about_to_grow(depot)) batch.count = take_from_holes(depot, request, blocks);
     if (!batch.count) {
-        batch.count = take_from_slabs(depot, size_class, blocks, wanted);
+        batch.count = take_from_slabs(depot, request.size_class, blocks, request.count);
         batch.was_last = !shelf->first && !shelf->spares;
     }
-    shelf->demand_bytes += batch.count * alab_fine_class_bytes(size_class);
+    shelf->demand_bytes += batch.count * alab_fine_class_bytes(request.size_class);
     alab_lock_release(&depot->lock);
     return batch;
 }
@@ -210,32 +222,12 @@ void *alab_depot_take_one(struct depot *depot, unsigned size_class) {
     return block;
 }
 
-void alab_depot_mix(struct depot *depot, struct alab_span *span) {
-    if (!alab_mixed_convert(&depot->holes, span)) return;
-    struct shelf *shelf = &depot->shelves[slab_in(span)->size_class];
-    alab_shelf_remove(shelf, span);
-    shelf->slab_bytes -= span->bytes;
-    depot->mixed_bytes += span->bytes;
-    alab_span_push(&depot->mixed, span);
-    alab_depot_forget_purged_pages(slab_in(span));
-    alab_span_set_tag(span, SLAB_MIXED_TAG);
-}
-
-static ALAB_NOINLINE void put_in_mixed(struct depot *depot, struct alab_span *span, void *block) {
-    depot->taken_bytes -= alab_mixed_block_bytes(span, block);
-    alab_depot_forget_purged_pages(slab_in(span));
-    if (!alab_mixed_put(&depot->holes, span, block)) return;
-    alab_span_unlink(&depot->mixed, span);
-    depot->mixed_bytes -= span->bytes;
-    depot->slab_bytes -= span->bytes;
-    alab_span_give(depot->space, span);
-}
-
 static inline size_t put_run(struct depot *depot, struct alab_span *span, void *const *blocks,
                              size_t count, bool is_owner) {
     struct slab *slab = slab_in(span);
     if (ALAB_UNLIKELY(slab_is_mixed(slab))) {
-        put_in_mixed(depot, span, blocks[0]);
+        size_t bytes = alab_depot_put_in_mixed(depot, span, blocks[0]);
+        if (!is_owner) depot->returned_bytes += bytes;
         return 1;
     }
     if (!slab->free_count) alab_shelf_append(&depot->shelves[slab->size_class], span);

@@ -45,7 +45,8 @@ struct depot {
     unsigned next_to_drop; /* the class whose spares go first */
     size_t slab_bytes, mixed_bytes;
     size_t peak_bytes;        /* since the last trim */
-    size_t reviewed_bytes;    /* slab_bytes at the last review: surplus.c */
+    size_t reviewed_bytes;    /* slab_bytes at the last review: mixing.c */
+    size_t unproven_bytes;    /* to be taken from holes before more slabs are mixed */
     unsigned surplus_reviews; /* in a row, that found a surplus which is not yet mixed */
     struct alab_span *mixed;
     struct holes holes;
@@ -62,10 +63,9 @@ struct depot_batch {
     bool was_last; /* the next batch may need a new slab */
 };
 
-/* Stores up to `wanted` blocks, which may come from mixed slabs. */
-struct depot_batch alab_depot_take(struct depot *depot, unsigned size_class, void **blocks,
-                                   size_t wanted);
-/* A block from a slab of the class, and so as aligned as its size. Null when out of memory. */
+/* The blocks may come from mixed slabs, even those of an idle depot. */
+struct depot_batch alab_depot_take(struct depot *depot, struct slab_request request, void **blocks);
+/* One block, and not from a mixed slab. Null when out of memory. */
 void *alab_depot_take_one(struct depot *depot, unsigned size_class);
 /* Returns each block to its slab, whichever depot that is in. `own` is the caller's depot, or null.
  */
@@ -86,12 +86,14 @@ bool alab_depot_is_valid(struct depot *depot);
 /* Whether `block` is a block of a slab, and not free there. */
 bool alab_block_is_taken(const void *block);
 
-/* --- surplus.c, under the lock --- */
+/* --- mixing.c, under the lock --- */
 
-/* Call this before a depot grows. It may add to the depot's holes. */
-void alab_depot_mix_surplus(struct depot *depot);
-/* For a slab on its shelf. It may stay as it is: see alab_mixed_convert. */
-void alab_depot_mix(struct depot *depot, struct alab_span *span);
+/* Both return how many blocks they stored. The second may first mix more slabs, so it is for when
+ * the depot would otherwise grow. */
+size_t alab_depot_take_from_hole(struct depot *depot, struct slab_request request, void **blocks);
+size_t alab_depot_mix_and_take(struct depot *depot, struct slab_request request, void **blocks);
+/* Returns the block's length. */
+size_t alab_depot_put_in_mixed(struct depot *depot, struct alab_span *span, void *block);
 
 /* --- For compaction, which holds the lock itself --- */
 

@@ -92,6 +92,15 @@ static bool is_outline(const struct alab_span *span, size_t granule) {
     return address_of(span, granule) == (char *)slab_in(span)->outline;
 }
 
+static void use_pages_of(struct holes *holes, const struct alab_span *span, struct piece piece) {
+    struct slab *slab = slab_in(span);
+    if (ALAB_LIKELY(!slab->purged_pages)) return;
+    *holes->purged_bytes -= slab_purged_bytes(slab);
+    for (size_t page = piece.start / PAGE_GRANULES; page * PAGE_GRANULES < piece.end; page++)
+        slab->purged_pages &= ~((uint32_t)1 << page);
+    *holes->purged_bytes += slab_purged_bytes(slab);
+}
+
 /* --- Lists of holes --- */
 
 /* On a page that the hole shares with a block if there is one, so that a trim can have the rest. */
@@ -109,6 +118,7 @@ static void list_hole(struct holes *holes, const struct alab_span *span, struct 
     if (hole.start == hole.end) return;
     unsigned list = largest_class_in(hole);
     void *links = address_of(span, links_granule(hole)), *next = holes->lists[list];
+    use_pages_of(holes, span, (struct piece){links_granule(hole), links_granule(hole) + 1});
     alab_link_set(links, NEXT, next);
     alab_link_set(links, PREVIOUS, NULL);
     if (next) alab_link_set(next, PREVIOUS, links);
@@ -151,7 +161,8 @@ static struct piece vacancy_from(const struct alab_span *span, size_t start) {
     return (struct piece){start, index < slab->capacity ? index * length : granules_in(span)};
 }
 
-/* The start of the shortest vacancy that holds the outline; or an empty piece. */
+/* In the shortest vacancy that holds the outline, on a page in use if it can be; or an empty piece.
+ */
 static struct piece room_for_outline(const struct alab_span *span) {
     struct piece best = {0}, vacancy;
     for (size_t start = 0; start < granules_in(span);
@@ -160,8 +171,10 @@ static struct piece room_for_outline(const struct alab_span *span) {
         bool is_shorter = !best.end || piece_bytes(vacancy) < piece_bytes(best);
         if (piece_bytes(vacancy) >= outline_bytes(span) && is_shorter) best = vacancy;
     }
-    if (best.end) best.end = best.start + outline_bytes(span) / ALAB_ALIGNMENT;
-    return best;
+    if (!best.end) return best;
+    size_t length = outline_bytes(span) / ALAB_ALIGNMENT;
+    return best.start % PAGE_GRANULES ? (struct piece){best.start, best.start + length}
+                                      : (struct piece){best.end - length, best.end};
 }
 
 bool alab_mixed_convert(struct holes *holes, struct alab_span *span) {
@@ -177,6 +190,7 @@ bool alab_mixed_convert(struct holes *holes, struct alab_span *span) {
     slab->outline = memset(address_of(span, room.start), UINT8_MAX, outline_bytes(span));
     slab->block_count = slab->capacity - slab->free_count;
     flip_piece(span, room);
+    use_pages_of(holes, span, room);
     for (size_t index = 0, length = slab->block_bytes / ALAB_ALIGNMENT; index < slab->capacity;
          index++)
         if (!slab_is_free(&plain, index))
@@ -190,18 +204,27 @@ bool alab_mixed_convert(struct holes *holes, struct alab_span *span) {
 
 /* --- Blocks --- */
 
-size_t alab_mixed_take(struct holes *holes, unsigned size_class, void **blocks, size_t wanted) {
-    void *links = size_class >= MIXED_FIRST_CLASS ? shortest_fit(holes, size_class) : NULL;
+static void *shortest_aligned_fit(const struct holes *holes, struct slab_request request) {
+    size_t bytes = alab_fine_class_bytes(request.size_class) + request.alignment - ALAB_ALIGNMENT;
+    if (request.size_class < MIXED_FIRST_CLASS || bytes > ALAB_CLASS_MAX_BYTES) return NULL;
+    return shortest_fit(holes, alab_fine_class_of(bytes));
+}
+
+size_t alab_mixed_take(struct holes *holes, struct slab_request request, void **blocks) {
+    void *links = shortest_aligned_fit(holes, request);
     if (!links) return 0;
     struct alab_span *span = alab_span_of(links);
     struct piece hole = hole_with(span, links);
-    size_t length = alab_fine_class_bytes(size_class) / ALAB_ALIGNMENT, count = 0;
+    size_t length = alab_fine_class_bytes(request.size_class) / ALAB_ALIGNMENT, count = 0;
+    size_t start = alab_round_up(hole.start, request.alignment / ALAB_ALIGNMENT), end = start;
     unlist_hole(holes, span, hole);
-    for (; count < wanted && hole.start + length <= hole.end; hole.start += length) {
-        flip_piece(span, (struct piece){hole.start, hole.start + length});
-        blocks[count++] = address_of(span, hole.start);
+    for (; count < request.count && end + length <= hole.end; end += length) {
+        flip_piece(span, (struct piece){end, end + length});
+        blocks[count++] = address_of(span, end);
     }
-    list_hole(holes, span, hole);
+    use_pages_of(holes, span, (struct piece){start, end});
+    list_hole(holes, span, (struct piece){hole.start, start});
+    list_hole(holes, span, (struct piece){end, hole.end});
     slab_in(span)->block_count += count;
     return count;
 }

@@ -15,6 +15,7 @@ enum { MIXED_FIRST_CLASS = 1 };
 /* A depot's holes, each in the list of the largest class that fits it. The links lie in the holes
  * themselves. A bit of `occupied` is set exactly when its list is not empty. */
 struct holes {
+    size_t *purged_bytes; /* the depot's count, which falls as purged pages are used again */
     uint64_t occupied[ALAB_FINE_CLASS_COUNT / 64];
     void *lists[ALAB_FINE_CLASS_COUNT];
 };
@@ -23,8 +24,8 @@ struct holes {
  * free blocks is long enough for the outline. That takes 4 blocks at most. */
 bool alab_mixed_convert(struct holes *holes, struct alab_span *span);
 
-/* Cuts up to `wanted` blocks from the shortest hole that fits one. Returns how many. */
-size_t alab_mixed_take(struct holes *holes, unsigned size_class, void **blocks, size_t wanted);
+/* Cuts blocks from the shortest hole that is sure to fit one. Returns how many. */
+size_t alab_mixed_take(struct holes *holes, struct slab_request request, void **blocks);
 /* Frees a block. True if it was the last, and then the slab's holes are in no list. */
 bool alab_mixed_put(struct holes *holes, struct alab_span *span, void *block);
 

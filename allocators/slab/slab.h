@@ -33,6 +33,13 @@ struct ALAB_SPAN_FIELDS slab {
     };
 };
 
+/* For up to `count` blocks. The class's size is a multiple of `alignment`, which is a power of two
+ * from ALAB_ALIGNMENT to a page. Any block of a slab that is not mixed is then aligned. */
+struct slab_request {
+    unsigned size_class;
+    size_t count, alignment;
+};
+
 static inline struct slab *slab_in(const struct alab_span *span) {
     return alab_span_fields(struct slab, span);
 }

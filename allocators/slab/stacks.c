@@ -94,13 +94,13 @@ void *alab_stacks_borrow(struct stacks *stacks, unsigned size_class) {
     return block;
 }
 
-void alab_stacks_refill(struct stacks *stacks, unsigned size_class) {
+void alab_stacks_refill(struct stacks *stacks, unsigned size_class, size_t alignment) {
     struct stack_history *history = &stacks->histories[size_class];
     if (!stacks->bottoms[size_class]) lay_out_first(stacks, size_class);
     if (history->spilled) deepen(stacks, size_class, history->spilled);
     history->spilled = 0;
-    struct depot_batch batch = alab_depot_take(
-        stacks->depot, size_class, stacks->bottoms[size_class], first_capacity(size_class) / 2);
+    struct slab_request request = {size_class, first_capacity(size_class) / 2, alignment};
+    struct depot_batch batch = alab_depot_take(stacks->depot, request, stacks->bottoms[size_class]);
     stacks->tops[size_class] += batch.count;
     history->is_dry = batch.was_last;
 }

@@ -56,8 +56,8 @@ void alab_stacks_open(struct stacks *stacks, struct depot *depot);
 
 /* For an empty stack: a block of a slightly larger class, if its own would need a new slab. */
 void *alab_stacks_borrow(struct stacks *stacks, unsigned size_class);
-/* For an empty stack, which stays so only when out of memory. */
-void alab_stacks_refill(struct stacks *stacks, unsigned size_class);
+/* For an empty stack, which stays so only when out of memory. `alignment` is as in slab_request. */
+void alab_stacks_refill(struct stacks *stacks, unsigned size_class, size_t alignment);
 /* For a full stack. */
 void alab_stacks_make_room(struct stacks *stacks, unsigned size_class);
 /* Empties a stack that has not moved since the last such call. */

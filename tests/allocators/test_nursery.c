@@ -5,7 +5,11 @@
 #include "workloads/support/random.h"
 
 #include <pthread.h>
+#include <signal.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 /* Asking for this much takes `bytes` of a semispace in every build. */
 #define TAKING(bytes) ((bytes) - sizeof(void *) - ALAB_RED_ZONE_BYTES)
@@ -64,6 +68,27 @@ UNIT_TEST(blocks_that_die_in_a_crowd_are_not_recycled) {
     alab_free(heap, blocks[999]);
     assert_ptr_equal(alab_allocate(heap, 100), blocks[999]);
     alab_close(heap);
+}
+
+UNIT_TEST(a_double_free_of_a_recycled_block_aborts) {
+    for (int between = 0; between < 2; between++) {
+        pid_t child = fork();
+        if (child == 0) {
+            signal(SIGABRT, SIG_DFL);
+            setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+            alarm(20);
+            struct alab_heap *heap = heap_open("nursery");
+            void *block = alab_allocate(heap, 40), *other = alab_allocate(heap, 40);
+            alab_free(heap, block);
+            if (between) alab_free(heap, other);
+            alab_free(heap, block);
+            alab_trim(heap);
+            _exit(0);
+        }
+        int status;
+        require(waitpid(child, &status, 0) == child);
+        assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
+    }
 }
 
 static void *free_and_allocate(void *argument) {
@@ -218,6 +243,7 @@ int main(void) {
         cmocka_unit_test(blocks_of_any_small_size_follow_each_other),
         cmocka_unit_test(a_freed_block_is_recycled_unless_that_is_off),
         cmocka_unit_test(blocks_that_die_in_a_crowd_are_not_recycled),
+        cmocka_unit_test(a_double_free_of_a_recycled_block_aborts),
         cmocka_unit_test(another_threads_block_is_not_recycled),
         cmocka_unit_test(a_few_survivors_do_not_make_it_grow),
         cmocka_unit_test(trim_purges_the_pages_around_a_survivor),

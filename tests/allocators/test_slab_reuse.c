@@ -1,6 +1,7 @@
 /* How slab reuses what is free: mixed slabs, stacks that deepen, and borrowing between classes. */
 #include "tests/allocators/slab_support.h"
 
+#include <pthread.h>
 #include <signal.h>
 #include <sys/resource.h>
 
@@ -68,6 +69,58 @@ UNIT_TEST(aligned_blocks_stay_aligned_beside_holes) {
     alab_close(heap);
 }
 
+UNIT_TEST(aligned_blocks_fill_holes_too) {
+    struct alab_heap *heap = open_mixed_heap();
+    free_chain(heap, newcomers);
+    size_t held_bytes = statistics_of(heap).held_bytes;
+    for (size_t bytes = 0; bytes < SPARSE_BYTES / 2; bytes += 256)
+        require((uintptr_t)alab_allocate_aligned(heap, 64, 240) % 64 == 0);
+    assert_true(statistics_of(heap).held_bytes < held_bytes + SPARSE_BYTES / 8);
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
+static void *mix_and_exit(void *heap) {
+    survivors = thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
+    return allocate_chain(heap, 1000, SPARSE_BYTES * 3 / 4);
+}
+
+UNIT_TEST(the_holes_of_a_finished_thread_are_filled) {
+    struct alab_heap *heap = open_heap(PLAIN_PAGES);
+    alab_free(heap, alab_allocate(heap, 1)); /* or this thread would take over the whole state */
+    pthread_t thread;
+    require(pthread_create(&thread, NULL, mix_and_exit, heap) == 0);
+    require(pthread_join(thread, &newcomers) == 0);
+    free_chain(heap, newcomers);
+    size_t held_bytes = statistics_of(heap).held_bytes;
+    void *chain = allocate_chain(heap, 500, SPARSE_BYTES * 3 / 4);
+    assert_true(statistics_of(heap).held_bytes < held_bytes + SPARSE_BYTES / 8);
+    free_chain(heap, chain);
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
+UNIT_TEST(only_the_pages_that_are_used_again_count_as_held) {
+    struct alab_heap *heap = open_mixed_heap();
+    free_chain(heap, newcomers);
+    survivors = thin_chain(heap, survivors, 5);
+    alab_trim(heap);
+    size_t held_bytes = statistics_of(heap).held_bytes;
+    thin_chain(heap, survivors, 2);
+    alab_cache_flush(alab_thread_current(&slab_heap_of(heap)->threads));
+    assert_true(statistics_of(heap).held_bytes < held_bytes + SPARSE_BYTES / 4);
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
+UNIT_TEST(slabs_are_mixed_only_as_their_holes_are_needed) {
+    struct alab_heap *heap = open_heap(PLAIN_PAGES);
+    thin_chain(heap, allocate_chain(heap, 1000, 8 * SPARSE_BYTES), 20);
+    allocate_chain(heap, 3000, SPARSE_BYTES / 2);
+    assert_in_range(counter_of(heap, "mixed_bytes"), 1, 3 * SPARSE_BYTES);
+    alab_close(heap);
+}
+
 static bool frees_twice_in_a_mixed_slab(void *trims_between) {
     signal(SIGABRT, SIG_DFL);
     struct alab_heap *heap = open_mixed_heap();
@@ -127,6 +180,10 @@ int main(void) {
         cmocka_unit_test(a_class_in_demand_keeps_its_slabs),
         cmocka_unit_test(trim_releases_the_pages_inside_holes),
         cmocka_unit_test(aligned_blocks_stay_aligned_beside_holes),
+        cmocka_unit_test(aligned_blocks_fill_holes_too),
+        cmocka_unit_test(the_holes_of_a_finished_thread_are_filled),
+        cmocka_unit_test(only_the_pages_that_are_used_again_count_as_held),
+        cmocka_unit_test(slabs_are_mixed_only_as_their_holes_are_needed),
         cmocka_unit_test(a_double_free_in_a_mixed_slab_aborts),
         cmocka_unit_test(a_stack_deepens_for_a_swing_that_it_can_hold),
         cmocka_unit_test(deep_stacks_share_one_allowance),

@@ -101,6 +101,37 @@ UNIT_TEST(holes_in_the_slabs_of_a_finished_thread_are_filled) {
     alab_close(heap);
 }
 
+/* Stops when the last slab is full. It has several blocks, and `last` is one of them. */
+static void *fill_slabs(void *last) {
+    const struct slab *slab;
+    do {
+        *(void **)last = alab_allocate(heap, 8000);
+        slab = slab_in(alab_span_of(*(void **)last));
+    } while (slab->capacity < 2 || slab->free_count);
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    return alab_allocate(heap, 8000);
+}
+
+/* The space's lock holds the owner up at the point where it has let go of its depot's. */
+UNIT_TEST(a_block_may_come_back_while_its_owner_makes_a_slab) {
+    heap = open_heap("slab");
+    struct alab_lock *lock = &slab_heap_of(heap)->space.lock;
+    void *last;
+    pthread_barrier_init(&barrier, NULL, 2);
+    pthread_t owner = start(fill_slabs, &last);
+    pthread_barrier_wait(&barrier);
+    alab_lock_acquire(lock);
+    pthread_barrier_wait(&barrier);
+    while (lock->state != ALAB_LOCK_AWAITED) usleep(100);
+    alab_free(heap, last);
+    alab_lock_release(lock);
+    finish(owner);
+    pthread_barrier_destroy(&barrier);
+    assert_true(alab_slab_heap_is_valid(heap));
+    alab_close(heap);
+}
+
 static pthread_key_t late_key;
 static int late_calls;
 
@@ -192,6 +223,7 @@ int main(void) {
         cmocka_unit_test(an_idle_owner_holds_back_neither_memory_nor_closing),
         cmocka_unit_test(holes_in_the_slabs_of_a_finished_thread_are_filled),
         cmocka_unit_test(a_thread_that_frees_little_needs_no_state),
+        cmocka_unit_test(a_block_may_come_back_while_its_owner_makes_a_slab),
         cmocka_unit_test(destructors_may_allocate_after_ours),
         cmocka_unit_test(fork_finds_the_heap_whole),
         cmocka_unit_test(the_shortcut_serves_only_its_own_heap),

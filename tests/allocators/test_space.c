@@ -76,6 +76,10 @@ UNIT_TEST(a_steady_churn_of_large_blocks_stops_releasing_pages) {
     assert_in_range(space.released_bytes, 1, 4 * peak_bytes);
     assert_true(space.large_bytes + (space.retained_pages << ALAB_PAGE_SHIFT) <=
                 peak_bytes * 8 / 5);
+    space.halved_ns -= UINT64_C(60000000000);
+    alab_large_free(&space, alab_span_of(blocks[0]));
+    assert_true(space.large_bytes + (space.retained_pages << ALAB_PAGE_SHIFT) <=
+                peak_bytes * 9 / 8);
 }
 
 UNIT_TEST(the_map_knows_whose_an_address_is) {

@@ -81,12 +81,16 @@ static size_t slack_bytes(const struct alab_space *space) {
            alab_min(thrash_bytes / THRASH_SHARE, peak_bytes / 2);
 }
 
-static void shed(struct alab_space *space, size_t pages) {
-    uint64_t now_ns = alab_os_coarse_ns(), before_bytes = space->released_bytes;
-    uint64_t halvings = (now_ns - space->halved_ns) / HALF_LIFE_NS;
+static void forget_some_shedding(struct alab_space *space) {
+    uint64_t now_ns = alab_os_coarse_ns(), halvings = (now_ns - space->halved_ns) / HALF_LIFE_NS;
     if (halvings) space->halved_ns = now_ns;
-    alab_space_release(space, pages);
     space->shed_bytes >>= alab_min(halvings, 63);
+}
+
+static void shed(struct alab_space *space, size_t pages) {
+    uint64_t before_bytes = space->released_bytes;
+    alab_space_release(space, pages);
+    if (!space->shed_bytes) space->halved_ns = alab_os_coarse_ns();
     space->shed_bytes += space->released_bytes - before_bytes;
 }
 
@@ -95,6 +99,7 @@ static void apply_policy(struct alab_space *space) {
     space->peak_used_bytes = alab_max(space->peak_used_bytes, used_bytes);
     size_t limit = space->settings.retain_bytes >> ALAB_PAGE_SHIFT;
     if (space->retained_pages > limit) alab_space_release(space, space->retained_pages - limit);
+    if (space->shed_bytes) forget_some_shedding(space);
     limit = (space->peak_used_bytes + slack_bytes(space) - used_bytes) >> ALAB_PAGE_SHIFT;
     if (space->retained_pages > limit) shed(space, space->retained_pages - limit);
     if (space->settings.release == ALAB_RELEASE_DELAYED) release_idle_pages(space);
