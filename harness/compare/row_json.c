@@ -35,6 +35,8 @@ static void put_worker_memory(json_t *about, const struct trial *trial,
     json_put_integer(about, "final_rss_bytes", memory->final_rss_bytes);
     if (memory->trimmed) json_put_integer(about, "trimmed_rss_bytes", memory->trimmed_rss_bytes);
     json_put_integer(about, "baseline_rss_bytes", memory->baseline_rss_bytes);
+    if (memory->baseline_anonymous_bytes >= 0)
+        json_put_integer(about, "baseline_anonymous_bytes", memory->baseline_anonymous_bytes);
     if (memory->lazy_free_bytes >= 0)
         json_put_integer(about, "lazy_free_bytes", memory->lazy_free_bytes);
     if (memory->anon_huge_bytes >= 0)

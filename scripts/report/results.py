@@ -12,7 +12,7 @@ MAX_ALLOCATORS, MAX_WORKLOADS = 256, 1024
 CALLS = ("allocate", "free", "resize", "release")
 MEMORY_KEYS = ("peak_live_bytes", "final_live_bytes", "peak_rss_bytes", "final_rss_bytes",
                "trimmed_rss_bytes", "baseline_rss_bytes", "lazy_free_bytes", "anon_huge_bytes",
-               "page_faults")
+               "baseline_anonymous_bytes", "page_faults")
 
 
 @dataclass(frozen=True)

@@ -69,10 +69,15 @@ def fastest(results: Results, scope: str | None) -> Ranking | None:
 
 
 def _head_start(a: Row, b: Row) -> float:
-    """What `a` held before the run beyond what `b` did. Peak RSS, being growth, leaves it out."""
-    if "baseline_rss_bytes" not in a.memory or "baseline_rss_bytes" not in b.memory:
-        return 0
-    return max(0, a.memory["baseline_rss_bytes"] - b.memory["baseline_rss_bytes"])
+    """What `a` held before the run beyond what `b` did. Peak RSS, being growth, leaves it out.
+
+    The whole baseline also has every page of every library, so it serves only for results that
+    lack the anonymous part.
+    """
+    for key in ("baseline_anonymous_bytes", "baseline_rss_bytes"):
+        if key in a.memory and key in b.memory:
+            return max(0, a.memory[key] - b.memory[key])
+    return 0
 
 
 def _is_leaner(a: Row, b: Row, handicap: float) -> bool:

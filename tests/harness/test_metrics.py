@@ -38,6 +38,7 @@ def test_rss_follows_the_blocks(tmp_path):
     assert real["page_faults"] == pytest.approx(32 * MIB / os.sysconf("SC_PAGESIZE"), rel=0.01)
     assert [live for _, _, live in real["timeline"]][:10] == [
         4 * MIB * blocks for blocks in (0, 1, 2, 3, 4, 5, 6, 7, 8, 7)]
+    assert 0 < null["baseline_anonymous_bytes"] < null["baseline_rss_bytes"]
     assert null["final_rss_bytes"] <= 16 * 1024 and "trimmed_rss_bytes" not in null
 
 
@@ -45,6 +46,7 @@ def test_the_harness_tables_stay_out_of_rss(tmp_path):
     lines = [f"malloc b{i} 8 thread={i % 40}" for i in range(200_000)]
     out = compare(tmp_path / "out", ["null"], write_trace(tmp_path / "t", lines), metrics="memory")
     assert out.rows[0]["memory"]["final_rss_bytes"] < 128 * 1024
+    assert out.rows[0]["memory"]["anon_huge_bytes"] == 0
 
 
 def test_a_spike_between_samples_is_in_the_peak(tmp_path):

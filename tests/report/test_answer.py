@@ -94,6 +94,15 @@ def test_memory_taken_before_the_run_wins_nothing(answer, workloads, held, words
     assert words in answer(document)
 
 
+def test_the_pages_of_a_library_are_no_head_start(answer):
+    document = results(("a",), ("glibc", "slab"), ("time", "memory"))
+    for row in document["rows"]:
+        peak, before = (7, 10) if row["allocator"] == "slab" else (11, 3)
+        row["memory"] = {"peak_rss_bytes": peak * MIB, "baseline_rss_bytes": before * MIB,
+                         "baseline_anonymous_bytes": MIB}
+    assert "slab is leanest" in answer(document)
+
+
 def test_every_caveat_is_in_the_answer(answer):
     document = timed({"glibc": 1, "slab": 0.5, "arena": 0.1, "fsa": 0.1}, ("a", "b"), statuses={
         ("a", "arena"): ("failed", "killed by SIGSEGV"), ("b", "fsa"): ("unsupported", "no roots")})

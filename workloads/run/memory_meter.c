@@ -107,6 +107,7 @@ void memory_meter_begin(struct run *run) {
     reset_high_water_mark();
     meter->peak_at_begin_bytes = process_peak_rss_bytes();
     memory->baseline_rss_bytes = exact_rss_bytes(run);
+    meter->huge_at_begin_bytes = rollup_bytes("\nAnonHugePages:");
     memory->baseline_anonymous_bytes = rollup_bytes("\nAnonymous:");
     memory->points[memory->point_count++] = (struct memory_point){.live_bytes = meter->live_bytes};
 }
@@ -168,7 +169,9 @@ void memory_meter_end(struct run *run) {
     memory->peak_live_bytes = meter->peak_live_bytes;
     memory->final_live_bytes = meter->live_bytes;
     memory->lazy_free_bytes = rollup_bytes("\nLazyFree:");
-    memory->anon_huge_bytes = rollup_bytes("\nAnonHugePages:");
+    int64_t huge_bytes = rollup_bytes("\nAnonHugePages:"),
+            huge_growth = huge_bytes - meter->huge_at_begin_bytes;
+    memory->anon_huge_bytes = huge_bytes < 0 ? -1 : huge_growth > 0 ? huge_growth : 0;
 }
 
 void memory_meter_note_trim(struct run *run) {

@@ -13,6 +13,7 @@ struct memory_meter {
     pthread_mutex_t sampling; /* guards `interval` and the outcome's points */
     uint64_t interval;        /* operations between samples; it doubles as the points fill up */
     int64_t peak_at_begin_bytes;
+    int64_t huge_at_begin_bytes; /* mostly the run's own tables */
     int statm_fd;
 };
 
