@@ -88,6 +88,7 @@ struct fsa_safepoints {
     size_t head, tail;                 /* indexes into those two */
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): against false sharing
 struct fsa_heap {
     struct alab_heap base;
     struct alab_threads threads;

@@ -182,7 +182,7 @@ bool alab_mixed_convert(struct holes *holes, struct alab_span *span) {
     if (slab->size_class < MIXED_FIRST_CLASS) return false;
     struct piece room = room_for_outline(span);
     if (!room.end) return false;
-    struct slab plain = {0};
+    struct slab plain = {.capacity = slab->capacity};
     memcpy(plain.free_bits, slab->free_bits, sizeof plain.free_bits);
     char *unused = slab_block_at(span, slab->capacity);
     alab_hook_hide(unused, (size_t)(alab_span_end(span) - unused));

@@ -124,7 +124,7 @@ UNIT_TEST(a_block_may_come_back_while_its_owner_makes_a_slab) {
     alab_lock_acquire(lock);
     pthread_barrier_wait(&barrier);
     while (lock->state != ALAB_LOCK_AWAITED) usleep(100);
-    alab_free(heap, last);
+    alab_depots_put(&last, 1, NULL);
     alab_lock_release(lock);
     finish(owner);
     pthread_barrier_destroy(&barrier);
