@@ -1,6 +1,8 @@
 """Recording programs, running `alloclab compare`, and reading its results."""
 import dataclasses
 import datetime
+import functools
+import hashlib
 import json
 import pathlib
 import statistics
@@ -13,6 +15,7 @@ from programs import ALLOCLAB, ENVIRONMENT, PROGRAM_FOLDER, ROOT, Program
 
 Word = str | int | pathlib.Path
 MIB = 1024 * 1024
+MARK_NAME = ".measured"
 
 
 def fresh_folder(kind: str) -> pathlib.Path:
@@ -75,9 +78,13 @@ class Results:
         self.workloads: list[str] = [each["name"] for each in self.data["workloads"]]
         self.allocators: list[str] = [each["spec"] for each in self.data["allocators"]]
 
+    def row(self, workload: str, allocator: str) -> Any:
+        (row,) = (each for each in self.data["rows"]
+                  if (each["workload"], each["allocator"]) == (workload, allocator))
+        return row
+
     def figure(self, workload: str, allocator: str, *path: str) -> float:
-        (value,) = (row for row in self.data["rows"]
-                    if (row["workload"], row["allocator"]) == (workload, allocator))
+        value = self.row(workload, allocator)
         for key in path:
             value = value[key]
         return float(value)
@@ -85,6 +92,19 @@ class Results:
     def figure_ratios(self, a: str, b: str, *path: str) -> dict[str, Ratio]:
         return {name: Ratio(self.figure(name, a, *path) / self.figure(name, b, *path))
                 for name in self.workloads}
+
+    def tail_ratios(self, a: str, b: str, call: str, one_in: int) -> dict[str, Ratio]:
+        """Of the latency that one such call in `one_in` exceeds."""
+        def tail(workload: str, allocator: str) -> float:
+            buckets = self.row(workload, allocator)["latency"]["calls"][call]["histogram"]
+            slower = sum(count for _, _, count in buckets) / one_in
+            for start, end, count in reversed(buckets):
+                slower -= count
+                if slower < 0:
+                    return float(start + end) / 2
+            raise KeyError(f"no {call} latency of {allocator} on {workload}")
+
+        return {name: Ratio(tail(name, a) / tail(name, b)) for name in self.workloads}
 
     def peak_ratios(self, a: str, b: str) -> dict[str, Ratio]:
         """As in `compare`, a run that grew by nothing counts as one page."""
@@ -109,14 +129,32 @@ class Results:
         return {name: self.time_ratio(a, b, name) for name in self.workloads}
 
 
+def digest_of(files: Iterable[pathlib.Path], *more: object) -> str:
+    digest = hashlib.sha256(repr(more).encode())
+    for file in sorted(each for each in files if each.is_file()):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def product_digest() -> str:
+    """It changes with what is built, and with the programs that are recorded."""
+    return digest_of([ALLOCLAB, *(ROOT / "build" / "libexec" / "alloclab").iterdir(),
+                      *PROGRAM_FOLDER.rglob("*")])
+
+
 def compare(folder: pathlib.Path, allocators: Sequence[str], metrics: str, *arguments: Word,
             cwd: pathlib.Path = ROOT) -> Results:
-    """Finished results in `folder` are used as they are, so a benchmark can be taken up again."""
-    if not ((folder / "results.json").exists() and Results(folder).data["complete"]):
+    """What this build has measured in `folder` without a failure, on the same arguments, is used
+    as it is. So a benchmark can be taken up again."""
+    words: list[Word] = ["-a", ",".join(allocators), "-m", metrics, *arguments]
+    mark, expected = folder / MARK_NAME, digest_of([], product_digest(), words)
+    if not ((folder / "results.json").exists() and mark.exists() and mark.read_text() == expected):
         print(f"Measuring {folder.name}", file=sys.stderr)
+        mark.unlink(missing_ok=True)
         alloclab("compare", "--no-report", "--overwrite", "-o",
-                 nearby(folder) if cwd == ROOT else folder, "-a", ",".join(allocators),
-                 "-m", metrics, *arguments, cwd=cwd)
+                 nearby(folder) if cwd == ROOT else folder, *words, cwd=cwd)
+        mark.write_text(expected)
     return Results(folder)
 
 

@@ -56,7 +56,8 @@ def held_out_programs(scratch: pathlib.Path) -> tuple[Program, ...]:
     graph, sheet = scratch / "modules.gv", "held-out/catalogue.xsl"
     graph.write_text(graph_text(nodes=1200))
     return (
-        Program("clang", ("clang++", "-std=c++17", "-O1", "-S", "-o", "-", "templates.cc")),
+        Program("clang", ("clang++", "-std=c++17", "-O1", "-S", "-o", "-",
+                          "held-out/interpreter.cc")),
         Program("gawk", ("gawk", "-f", "held-out/concordance.awk")),
         Program("dot", ("dot", "-Tplain", str(graph))),
         Program("xsltproc", ("xsltproc", sheet, sheet)),

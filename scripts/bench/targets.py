@@ -14,6 +14,7 @@ from programs import PROGRAM_FOLDER, SIX_PROGRAMS, Program
 PEERS = ("mimalloc", "glibc", "jemalloc", "tcmalloc")
 BACKENDS = ("slab", "arena", "fsa", "nursery")
 THREADED = ("larson", "xmalloc", "mstress", "threadtest", "cache-scratch", "malloc-large")
+OTHER_SEEDS = range(2, 9)
 PEAK = ("memory", "peak_rss_bytes")
 ALLOCATE = ("latency", "calls", "allocate")
 
@@ -98,28 +99,43 @@ def six_traces(bench: Bench) -> Iterator[Target]:
         longest = max(tails.figure(name, "slab", *ALLOCATE, key) for name in tails.workloads)
         yield Target("slab", f"six traces, {label} allocation latency",
                      geometric_mean(ratios.values()), limit, f"at most {duration(longest)}")
+    for label, call, one_in in (("p99.999 allocation", "allocate", 100_000),
+                                ("p99.9 free", "free", 1000)):
+        ratios = tails.tail_ratios("slab", "mimalloc", call, one_in)
+        yield Target("slab", f"six traces, {label} latency", geometric_mean(ratios.values()), None)
 
 
 def threaded(bench: Bench) -> Iterator[Target]:
-    results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--repeats", 5,
+    results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--repeats", 15,
                             *(f"{name}:threads=2" for name in THREADED))
     print_against_mimalloc("Two threads", results)
     yield from time_and_rss("two threads", results, (0.95, 1.15, 1.1, 1.1))
 
 
 def fragmentation(bench: Bench) -> Iterator[Target]:
+    """The seed moves each allocator's figure by about as much as the leanest two differ."""
     compacting = "slab:compact=two-finger"
-    results = bench.compare("fragment", PEERS + ("slab", compacting), "memory", "fragment")
+    results = bench.compare("fragment", PEERS + ("slab", compacting), "memory", "--repeats", 1,
+                            "fragment", *(f"fragment:seed={seed}" for seed in OTHER_SEEDS))
 
-    def trimmed(allocator: str) -> float:
-        return results.figure("fragment", allocator, "memory", "trimmed_rss_bytes")
+    def trimmed(workload: str, allocator: str) -> float:
+        return results.figure(workload, allocator, "memory", "trimmed_rss_bytes")
 
-    leanest = min(PEERS, key=trimmed)
-    yield Target("slab", "fragment, RSS after trim, to the leanest peer's",
-                 Ratio(trimmed("slab") / trimmed(leanest)), 1.0, leanest)
+    held = {each: trimmed("fragment", each) / MIB for each in results.allocators}
+    print("fragment: MiB after a trim, and at the peak\n")
+    print_table(["allocator", "trimmed", "peak"],
+                [(each, f"{mib:.1f}", f"{results.figure('fragment', each, *PEAK) / MIB:.1f}")
+                 for each, mib in held.items()])
+    first, *others = (Ratio(trimmed(name, "slab") / min(trimmed(name, peer) for peer in PEERS))
+                      for name in results.workloads)
+    work = "fragment, RSS after trim, to the leanest peer's"
+    yield Target("slab", work, first, 1.0, min(PEERS, key=held.__getitem__))
+    values = [ratio.value for ratio in others]
+    yield Target("slab", f"the same, with {len(others)} other seeds", geometric_mean(others), 1.0,
+                 f"from {min(values):.3f} to {max(values):.3f}")
     live = results.figure("fragment", compacting, "memory", "final_live_bytes")
     yield Target("slab", "fragment, RSS after compacting, to live bytes",
-                 Ratio(trimmed(compacting) / live), 1.15)
+                 Ratio(trimmed("fragment", compacting) / live), 1.15)
 
 
 def own_jobs(bench: Bench) -> Iterator[Target]:

@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+import measuring
 from comparing import compare, small_trace
 from measuring import Results, geometric_mean
 
@@ -27,3 +28,25 @@ def test_a_run_that_grew_by_nothing_has_a_ratio(measured):
     (measured.folder / "results.json").write_text(json.dumps(measured.results))
     ratios = Results(measured.folder).peak_ratios("slab", "glibc")
     assert geometric_mean(ratios.values()).value == pytest.approx(2)
+
+
+def test_a_tail_from_the_histogram_agrees_with_the_stored_percentile(tmp_path):
+    out = compare(tmp_path / "out", ["glibc", "slab"], small_trace(tmp_path / "t", blocks=10_000),
+                  metrics="latency")
+    glibc, slab = (row["latency"]["calls"]["allocate"]["p99_ns"] for row in out.rows)
+    (ratio,) = Results(out.folder).tail_ratios("slab", "glibc", "allocate", 100).values()
+    assert ratio.value == pytest.approx(slab / glibc, rel=0.15)
+
+
+def test_only_the_same_finished_comparison_is_used_again(tmp_path, monkeypatch, capsys):
+    def is_measured(*arguments):
+        measuring.compare(tmp_path / "out", ["glibc"], "memory", "--repeats", 1, *arguments)
+        return "Measuring" in capsys.readouterr().err
+
+    one, two = "threadtest:rounds=1", "threadtest:rounds=2"
+    assert [is_measured(each) for each in (one, one, two)] == [True, False, True]
+    monkeypatch.setattr(measuring, "product_digest", lambda: "rebuilt")
+    assert is_measured(two)
+    for _ in range(2):
+        with pytest.raises(SystemExit):
+            is_measured("--memory-limit", "20m", "malloc-large")
