@@ -10,7 +10,7 @@ from programs import ROOT
 
 from . import wording
 from .catalogue import Claim, PaperError, claims, sources
-from .experiments import EXPERIMENTS, perform_all
+from .experiments import EXPERIMENTS, is_from_one_build, perform_all
 from .store import Run, replace_folder
 from .verdicts import judge
 
@@ -99,6 +99,9 @@ def keep(options: argparse.Namespace) -> None:
                if not run.file_of(name).exists() or run.findings(name).quick]
     if lacking:
         raise PaperError(f"{nearby(run.folder)}: no full run of {', '.join(lacking)}; "
+                         "run `make paper` first")
+    if not is_from_one_build(run):
+        raise PaperError(f"{nearby(run.folder)}: its experiments are from different builds; "
                          "run `make paper` first")
     if target == run.folder or (any(target.glob("*")) and not Run(target).all_findings()):
         raise PaperError(f"{nearby(target)}: it is not an earlier copy, so it is not replaced")

@@ -118,7 +118,19 @@ def memory(results: Results, allocator: str, name: str, workload: str = "") -> f
     return results.figure(workload or results.workloads[0], allocator, "memory", name)
 
 
-def process_peak(results: Results, allocator: str, workload: str = "") -> float:
-    """Peak RSS with the baseline, which has what an allocator takes as it starts."""
-    return sum(memory(results, allocator, key, workload)
-               for key in ("baseline_rss_bytes", "peak_rss_bytes"))
+def head_start(results: Results, allocator: str, workload: str = "") -> float:
+    """What it took before the run, beyond the allocator that took least.
+
+    Older results have only the whole baseline, with the pages of libraries in it.
+    """
+    stored = results.row(workload or results.workloads[0], allocator)["memory"]
+    key = next(each for each in ("baseline_anonymous_bytes", "baseline_rss_bytes")
+               if each in stored)
+    held = {each: memory(results, each, key, workload) for each in results.allocators}
+    return held[allocator] - min(held.values())
+
+
+def whole_peak(results: Results, allocator: str, workload: str = "") -> float:
+    """Peak RSS with the head start, but without the worker and the pages of libraries."""
+    return (memory(results, allocator, "peak_rss_bytes", workload)
+            + head_start(results, allocator, workload))

@@ -1,6 +1,5 @@
 """Every experiment by name, and running those that a folder does not have yet."""
 import dataclasses
-import hashlib
 import inspect
 import pathlib
 import shutil
@@ -9,7 +8,8 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 
-from programs import ALLOCLAB, ROOT
+from measuring import digest_of, product_digest
+from programs import ROOT
 
 from ..catalogue import FOLDER, PaperError
 from ..lab import PROBES, SCRIPTS, Lab, Untestable
@@ -23,14 +23,17 @@ EXPERIMENTS: dict[str, Callable[[Lab], Findings]] = {
 
 
 def fingerprint(lab: Lab) -> str:
-    """It changes with the product, the experiment's code, its inputs and its size."""
-    files = [ALLOCLAB, ROOT / "build" / "libexec" / "alloclab" / "worker", FOLDER / "inputs.toml",
-             pathlib.Path(inspect.getfile(EXPERIMENTS[lab.experiment])),
-             *sorted(SCRIPTS.iterdir()), *sorted(PROBES.glob("*"))]
-    digest = hashlib.sha256(repr((lab.quick, lab.images)).encode())
-    for file in files:
-        digest.update(file.read_bytes())
-    return digest.hexdigest()[:16]
+    """Two digests: of all that experiments share, the product included, and of this one's own."""
+    shared = [FOLDER / "inputs.toml", pathlib.Path(inspect.getfile(Lab)),
+              pathlib.Path(inspect.getfile(arithmetic)), *SCRIPTS.iterdir(), *PROBES.glob("*"),
+              *(ROOT / "scripts" / "bench").rglob("*")]
+    own = pathlib.Path(inspect.getfile(EXPERIMENTS[lab.experiment]))
+    return "-".join((digest_of((each for each in shared if each.suffix != ".pyc"),
+                               product_digest()), digest_of([own], lab.quick, lab.images)))
+
+
+def is_from_one_build(run: Run) -> bool:
+    return len({each.fingerprint.partition("-")[0] for each in map(run.findings, EXPERIMENTS)}) == 1
 
 
 def perform(lab: Lab) -> None:

@@ -1,7 +1,7 @@
 """mimalloc's published ratios to its rivals, on our rewrites of the benchmarks."""
 from measuring import Ratio, Results
 
-from ..lab import Lab, need_cpus, process_peak
+from ..lab import Lab, need_cpus, whole_peak
 from ..store import Findings
 
 RIVALS = ("tcmalloc", "jemalloc", "glibc")
@@ -17,7 +17,7 @@ def mimalloc_single(lab: Lab) -> Findings:
     test = f"alloc-test:threads=1:steps={lab.size('5m', '200k')}"
     scratch = f"cache-scratch:threads=1:rounds={lab.size(500, 20)}"
     results = lab.compare(ALLOCATORS, "time,memory", *lab.budget(6), test, scratch)
-    peaks = {each: process_peak(results, each, test) for each in ALLOCATORS}
+    peaks = {each: whole_peak(results, each, test) for each in ALLOCATORS}
     slowest, *_, fastest = sorted(
         ALLOCATORS, key=lambda each: -results.figure(scratch, each, "time", "total_ns"))
     return Findings({**_time_ratios(results),

@@ -5,7 +5,7 @@ from measuring import MIB, Results
 
 from ..catalogue import inputs
 from ..lab import (NANOSECOND, PROBES, SCRIPTS, Lab, ask_heap, counter, exact, json_output,
-                   median_over, need_cpus, output, process_peak)
+                   median_over, need_cpus, output, whole_peak)
 from ..store import Findings
 from .arithmetic import escape_shares
 
@@ -110,24 +110,29 @@ def semispace(lab: Lab) -> Findings:
     specs = [f"nursery:preset=moarvm-2016:second-space={when}" for when in ("eager", "lazy")]
     results = lab.compare(specs, "time,memory", "--runs", 1, "generational:objects=20k")
     eager, lazy = (counter(results, spec, "semispace_requested_bytes") for spec in specs)
-    resident = process_peak(results, specs[0]) - process_peak(results, specs[1])
+    resident = whole_peak(results, specs[0]) - whole_peak(results, specs[1])
     return Findings(exact(requested_saving_bytes=eager - lazy, resident_saving_bytes=resident,
                           resident_share=resident / (eager - lazy)))
 
 
 def contention(lab: Lab) -> Findings:
-    """Every thread does the same work, so without contention two take as long as one."""
+    """Every thread does the same work, so two should take as long as one. On a machine whose CPUs
+    share a core they do not, which mimalloc's slowdown takes out."""
     need_cpus(2)
     old, new = "fsa:preset=moarvm-2016", "fsa:preset=moarvm-2017"
-    one, two = (f"small-sized:calls={lab.size('300k', '20k')}:threads={count}" for count in (1, 2))
+    one, two = (f"small-sized:calls={lab.size('1m', '20k')}:threads={count}" for count in (1, 2))
     runs = lab.single_runs((old, new, "mimalloc"), one, two)
 
     def time(run: Results, workload: str, allocator: str) -> float:
         return run.figure(workload, allocator, "time", "total_ns")
 
-    slowdowns = {name: median_over(runs, lambda run: time(run, two, spec) / time(run, one, spec))
-                 for name, spec in (("slowdown_ratio", old), ("lists_slowdown_ratio", new),
-                                    ("mimalloc_slowdown_ratio", "mimalloc"))}
+    def slowdown(run: Results, allocator: str) -> float:
+        return time(run, two, allocator) / time(run, one, allocator)
+
+    slowdowns = {name: median_over(runs, lambda run: slowdown(run, spec)
+                                   / slowdown(run, "mimalloc"))
+                 for name, spec in (("slowdown_ratio", old), ("lists_slowdown_ratio", new))}
+    slowdowns["mimalloc_slowdown_ratio"] = median_over(runs, lambda run: slowdown(run, "mimalloc"))
     lists = median_over(runs, lambda run: time(run, two, new) / time(run, two, old))
     return Findings({**slowdowns, "lists_ratio": lists})
 

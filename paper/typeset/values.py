@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from measuring import Ratio, Results, geometric_mean
-from targets import ALLOCATE, BACKENDS
+from targets import BACKENDS
 
 from .. import wording
 from ..catalogue import BASES, UNITS, sources
 from ..experiments import EXPERIMENTS
-from ..lab import REPEATS, memory
+from ..lab import REPEATS, head_start
 from ..store import Run
 from ..verdicts import Judgement, Verdict
 from .latex import Latex, command, joined
@@ -106,6 +106,7 @@ def _of_comparison(results: Results) -> Values:
     metrics = results.data["method"]["metrics"]
     yield "workloads", str(len(workloads))
     yield "names", _names(results.workloads)
+    yield "specs", wording.listed(results.workloads)
     yield "operations", wording.number(sum(each["operations"] for each in workloads), "count")
     if "time" in metrics:
         fewest, most = (pick(each["rounds"] for each in workloads) for pick in (min, max))
@@ -124,14 +125,15 @@ def _of_comparison(results: Results) -> Values:
 
 def _of_traces(results: Results) -> Values:
     first = results.workloads[0]
-    tails = results.figure_ratios(OURS, BASELINE, *ALLOCATE, "p999_ns")
-    yield "tail", str(geometric_mean(tails.values()))
+    for label, call, one_in in (("tail", "allocate", 1000), ("far-tail", "allocate", 100_000),
+                                ("free-tail", "free", 1000)):
+        yield label, str(geometric_mean(results.tail_ratios(OURS, BASELINE, call, one_in).values()))
+        yield f"{label}/rarity", wording.number(one_in, "count")
     yield "floor", wording.number(results.figure(first, BASELINE, "latency", "floor_ns") / 1e9,
                                   "seconds")
-    baselines = {each: memory(results, each, "baseline_rss_bytes") for each in results.allocators}
-    heaviest = max(baselines, key=baselines.__getitem__)
+    heaviest = max(results.allocators, key=lambda each: head_start(results, each))
     yield "heaviest", heaviest
-    yield "heaviest-excess", wording.number(baselines[heaviest] - min(baselines.values()), "bytes")
+    yield "heaviest-excess", wording.number(head_start(results, heaviest), "bytes")
     machine = results.data["machine"]
     for key in ("cpu", "cores", "os", "kernel", "compiler", "huge_pages"):
         yield key, str(machine.get(key, "unknown"))

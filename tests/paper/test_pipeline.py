@@ -118,6 +118,13 @@ def test_a_quick_run_cannot_become_the_reference(tmp_path):
     assert "no full run of frames;" in done.stderr and not (tmp_path / "kept").exists()
 
 
+def test_a_run_from_two_builds_is_not_kept(tmp_path):
+    for name in EXPERIMENTS:
+        Run(tmp_path / "run").save(name, Findings(fingerprint=f"{name == 'frames'}-{name}"))
+    done = paper("keep", "--folder", tmp_path / "run", "--to", tmp_path / "kept", status=1)
+    assert "different builds" in done.stderr and not (tmp_path / "kept").exists()
+
+
 def test_a_copy_holds_no_path_of_this_machine(tmp_path):
     (tmp_path / "results.json").write_text(json.dumps([f"{ROOT}/build/x", "/usr/lib/y.so"]))
     Run(tmp_path).copy_to(tmp_path / "copy")
