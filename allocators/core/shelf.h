@@ -23,6 +23,27 @@ static inline void alab_link_set(void *block, size_t index, void *link) {
     alab_hook_hide(word, sizeof *word);
 }
 
+/* A thread's free blocks of one size, linked through word 0, and how many more it may have. */
+struct alab_free_list {
+    _Alignas(16) void *first;
+    size_t room;
+};
+
+/* The list is not empty. */
+static inline void *alab_list_pop(struct alab_free_list *list) {
+    void *block = list->first;
+    list->first = alab_link_get(block, 0);
+    list->room++;
+    return block;
+}
+
+/* The list has room. */
+static inline void alab_list_push(struct alab_free_list *list, void *block) {
+    alab_link_set(block, 0, list->first);
+    list->first = block;
+    list->room--;
+}
+
 /* Free blocks linked through word 0, the last to null. */
 struct alab_chain {
     void *first;

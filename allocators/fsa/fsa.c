@@ -30,21 +30,8 @@ static size_t block_bytes_of(size_t index) {
     return alab_class_bytes(index - FSA_LINEAR_BINS + FSA_FIRST_CLASS);
 }
 
-static inline struct fsa_list *latest_list(size_t index) {
+static inline struct alab_free_list *latest_list(size_t index) {
     return &((struct fsa_thread *)alab_latest_slot.state)->lists[index];
-}
-
-static inline void *list_pop(struct fsa_list *list) {
-    void *block = list->first;
-    list->first = alab_link_get(block, 0);
-    list->room++;
-    return block;
-}
-
-static inline void list_push(struct fsa_list *list, void *block) {
-    alab_link_set(block, 0, list->first);
-    list->first = block;
-    list->room--;
 }
 
 /* --- Emptying lists --- */
@@ -58,8 +45,8 @@ static void flush_spare(struct fsa_heap *heap, struct fsa_thread *thread, size_t
 
 static void flush_list(struct fsa_heap *heap, struct fsa_thread *thread, size_t index) {
     struct fsa_bin *bin = &heap->bins[index];
-    struct fsa_list list = thread->lists[index];
-    thread->lists[index] = (struct fsa_list){NULL, bin->list_blocks};
+    struct alab_free_list list = thread->lists[index];
+    thread->lists[index] = (struct alab_free_list){NULL, bin->list_blocks};
     alab_fsa_return_blocks(heap, bin,
                            (struct alab_chain){list.first, bin->list_blocks - list.room});
 }
@@ -117,12 +104,12 @@ static struct alab_chain fetch(struct fsa_heap *heap, struct fsa_thread *thread,
 static void *take_block(struct fsa_heap *heap, size_t index) {
     struct fsa_bin *bin = &heap->bins[index];
     struct fsa_thread *thread = caching_thread(heap, bin);
-    if (thread && thread->lists[index].first) return list_pop(&thread->lists[index]);
+    if (thread && thread->lists[index].first) return alab_list_pop(&thread->lists[index]);
     struct alab_chain chain = fetch(heap, thread, index);
     if (chain.count <= 1) return chain.first;
     struct alab_chain rest = {alab_link_get(chain.first, 0), chain.count - 1};
     if (thread)
-        thread->lists[index] = (struct fsa_list){rest.first, bin->list_blocks - rest.count};
+        thread->lists[index] = (struct alab_free_list){rest.first, bin->list_blocks - rest.count};
     else
         alab_fsa_return_blocks(heap, bin, rest);
     return chain.first;
@@ -141,7 +128,7 @@ static inline bool can_pop(const struct fsa_heap *heap, size_t index) {
 }
 
 static inline void *pop_latest(size_t size, struct fsa_heap *heap, size_t index) {
-    void *block = list_pop(latest_list(index));
+    void *block = alab_list_pop(latest_list(index));
     alab_hook_pool_allocated(heap, block, size);
     return block;
 }
@@ -188,14 +175,14 @@ static void rotate_list(struct fsa_heap *heap, struct fsa_thread *thread, size_t
     struct fsa_bin *bin = &heap->bins[index];
     void *spare = thread->spares[index];
     thread->spares[index] = thread->lists[index].first;
-    thread->lists[index] = (struct fsa_list){NULL, bin->list_blocks};
+    thread->lists[index] = (struct alab_free_list){NULL, bin->list_blocks};
     if (spare) alab_fsa_push_batch(heap, bin, spare);
 }
 
 static void put_block(struct fsa_heap *heap, struct fsa_thread *thread, size_t index, void *block) {
     struct fsa_bin *bin = &heap->bins[index];
     if (thread && !thread->lists[index].room && bin->has_spare) rotate_list(heap, thread, index);
-    if (thread && thread->lists[index].room) return list_push(&thread->lists[index], block);
+    if (thread && thread->lists[index].room) return alab_list_push(&thread->lists[index], block);
     alab_link_set(block, 0, NULL);
     if (bin->batch == 1)
         alab_fsa_push_batch(heap, bin, block);
@@ -223,7 +210,7 @@ static inline bool can_push(const struct fsa_heap *heap, size_t index) {
 static inline void free_into(void *block, struct fsa_heap *heap, size_t index) {
     alab_hook_pool_freed(heap, block, block_bytes_of(index));
     if (!can_push(heap, index)) return free_slowly(block, heap, index);
-    list_push(latest_list(index), block);
+    alab_list_push(latest_list(index), block);
 }
 
 static void free_block(void *block, struct alab_heap *base) {
@@ -246,7 +233,7 @@ static void free_sized(void *block, size_t size, struct alab_heap *base) {
         return free_unsized(block, size, base);
     ALAB_ASSERT(alab_tag_of(block) == linear_bin(size) + 1);
     alab_hook_pool_freed(heap, block, block_bytes_of(linear_bin(size)));
-    list_push(latest_list(linear_bin(size)), block);
+    alab_list_push(latest_list(linear_bin(size)), block);
 }
 
 void alab_fsa_free_under_lock(struct fsa_heap *heap, void *block) {

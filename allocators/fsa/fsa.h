@@ -56,16 +56,11 @@ struct fsa_bin {
     size_t issued;
 };
 
-/* The chain from `first` has bin->list_blocks - room blocks. */
-struct fsa_list {
-    _Alignas(16) void *first;
-    size_t room;
-};
-
-/* Only its own thread changes the lists. */
+/* Only its own thread changes the lists. A list's blocks and its room add up to its bin's
+ * list_blocks. */
 struct fsa_thread {
     struct alab_thread base;
-    struct fsa_list lists[FSA_BIN_COUNT];
+    struct alab_free_list lists[FSA_BIN_COUNT];
     void *spares[FSA_BIN_COUNT]; /* null or a batch, so that a list at its bound does not thrash */
     /* The epoch at its last safepoint; 0 unless it has joined. */
     _Atomic uint64_t passed_epoch;

@@ -70,7 +70,7 @@ static void count_page(struct alab_span *span, void *context) {
 static bool lists_are_valid(struct fsa_heap *heap, size_t index) {
     struct fsa_bin *bin = &heap->bins[index];
     for (struct alab_thread *state = heap->threads.first; state; state = state->next) {
-        struct fsa_list list = ((struct fsa_thread *)state)->lists[index];
+        struct alab_free_list list = ((struct fsa_thread *)state)->lists[index];
         void *spare = ((struct fsa_thread *)state)->spares[index];
         ALAB_VERIFY(list.room <= bin->list_blocks);
         ALAB_VERIFY(state->user || (!list.first && !spare));

@@ -87,9 +87,9 @@ void *alab_nursery_allocate(size_t size, struct alab_heap *base) {
     if (ALAB_UNLIKELY(size - 1 >= MAX_SMALL_BYTES)) return allocate_medium(size, heap);
     if (ALAB_UNLIKELY(!alab_thread_is_latest(&heap->threads)))
         return allocate_slowly(size, heap, 0);
-    struct nursery_bin *bin = &latest_thread()->bins[granules_for(size, NURSERY_SMALL_SHIFT)];
+    struct alab_free_list *bin = &latest_thread()->bins[granules_for(size, NURSERY_SMALL_SHIFT)];
     if (ALAB_UNLIKELY(!bin->first)) return bump_small(size, heap);
-    void *block = nursery_bin_pop(bin);
+    void *block = alab_list_pop(bin);
     alab_hook_pool_allocated(heap, block, size);
     return block;
 }
@@ -121,7 +121,8 @@ static ALAB_NOINLINE void unmark(void *block, struct alab_heap *base) {
 
 /* Blocks that die in crowds leave long holes, which are better bumped through. The bin opens again
  * at the thread's next chunk. */
-static ALAB_NOINLINE void overflow(void *block, struct alab_heap *base, struct nursery_bin *bin) {
+static ALAB_NOINLINE void overflow(void *block, struct alab_heap *base,
+                                   struct alab_free_list *bin) {
     alab_nursery_close_bin(bin);
     unmark(block, base);
 }
@@ -138,13 +139,13 @@ static inline void free_block(void *block, struct alab_heap *base) {
     if (ALAB_UNLIKELY(!block || !alab_thread_is_latest(&nursery_heap_of(base)->threads) ||
                       alab_tag_of(block) != latest_thread()->tag))
         return unmark(block, base);
-    struct nursery_bin *bins = latest_thread()->bins;
+    struct alab_free_list *bins = latest_thread()->bins;
     size_t granules = granules_of_small(block);
     if (ALAB_UNLIKELY(!bins[granules].room))
         return bins[granules].first ? overflow(block, base, &bins[granules]) : unmark(block, base);
     ALAB_CHECK(block != bins[granules].first, "a block was freed twice");
     alab_hook_pool_freed(base, block, granules << NURSERY_SMALL_SHIFT);
-    nursery_bin_push(&bins[granules], block);
+    alab_list_push(&bins[granules], block);
 }
 
 void alab_nursery_free(void *block, struct alab_heap *base) {

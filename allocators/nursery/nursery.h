@@ -72,18 +72,13 @@ struct nursery_lane {
     struct nursery_hole *holes;
 };
 
-/* Small blocks of one length that the thread has freed, to be used again before it bumps. They keep
- * their marks. The chain from `first` and `room` add up to the blocks that fit in `recycle`, or are
- * both 0 in a closed bin. */
-struct nursery_bin {
-    _Alignas(16) void *first;
-    size_t room;
-};
-
+/* A bin has small blocks of one length that the thread has freed, to be used again before it bumps.
+ * They keep their marks. Its blocks and its room add up to those that fit in `recycle`, or are both
+ * 0 if it is closed. */
 struct nursery_thread {
     struct alab_thread base;
     uint32_t tag; /* constant; beyond every tag if the thread does not recycle */
-    struct nursery_bin bins[1 + NURSERY_BINS]; /* by granules; the first has no room */
+    struct alab_free_list bins[1 + NURSERY_BINS]; /* by granules; the first has no room */
     struct nursery_lane lanes[NURSERY_LANES];
     uint32_t refills;
     struct nursery_hole holes[NURSERY_LANES][NURSERY_MAX_HOLES + 1];
@@ -165,19 +160,6 @@ static inline void nursery_shorten(struct nursery_chunk *chunk, uint8_t *mark, s
     mark_set(mark, granules);
 }
 
-static inline void *nursery_bin_pop(struct nursery_bin *bin) {
-    void *block = bin->first;
-    bin->first = alab_link_get(block, 0);
-    bin->room++;
-    return block;
-}
-
-static inline void nursery_bin_push(struct nursery_bin *bin, void *block) {
-    alab_link_set(block, 0, bin->first);
-    bin->first = block;
-    bin->room--;
-}
-
 static inline void nursery_enter_hole(struct nursery_lane *lane, struct nursery_hole hole) {
     lane->next = lane->marks + hole.start;
     lane->end = lane->marks + hole.end;
@@ -217,7 +199,7 @@ void alab_nursery_retire_lanes(struct nursery_heap *heap, struct nursery_thread 
 /* --- recycling.c --- */
 
 /* Frees what is in it. */
-void alab_nursery_close_bin(struct nursery_bin *bin);
+void alab_nursery_close_bin(struct alab_free_list *bin);
 void alab_nursery_open_bins(const struct nursery_heap *heap, struct nursery_thread *thread);
 /* Any thread may ask, and gets an estimate if the bins are in use. */
 size_t alab_nursery_recycled_bytes(const struct nursery_heap *heap,

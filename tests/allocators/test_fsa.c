@@ -102,7 +102,8 @@ UNIT_TEST(the_walker_notices_a_lost_block) {
     struct alab_heap *heap = heap_open("fsa");
     churn(heap, 10, FILLING(32));
     assert_true(alab_fsa_is_valid(heap));
-    struct fsa_list *list = &((struct fsa_thread *)fsa_heap_of(heap)->threads.first)->lists[1];
+    struct alab_free_list *list =
+        &((struct fsa_thread *)fsa_heap_of(heap)->threads.first)->lists[1];
     list->first = alab_link_get(list->first, 0);
     assert_false(alab_fsa_is_valid(heap));
     alab_close(heap);
