@@ -14,6 +14,7 @@ from programs import PROGRAM_FOLDER, SIX_PROGRAMS, Program
 PEERS = ("mimalloc", "glibc", "jemalloc", "tcmalloc")
 BACKENDS = ("slab", "arena", "fsa", "nursery")
 THREADED = ("larson", "xmalloc", "mstress", "threadtest", "cache-scratch", "malloc-large")
+ROUNDS = 15  # where runs are so long that a budget would allow too few for a narrow interval
 OTHER_SEEDS = range(2, 9)
 PEAK = ("memory", "peak_rss_bytes")
 ALLOCATE = ("latency", "calls", "allocate")
@@ -85,7 +86,7 @@ def time_and_rss(work: str, results: Results, limits: tuple[float, ...]) -> Iter
 
 
 def six_traces(bench: Bench) -> Iterator[Target]:
-    results = bench.compare("traces-all", PEERS + BACKENDS, "time,memory", "--runs", 15,
+    results = bench.compare("traces-all", PEERS + BACKENDS, "time,memory", "--runs", ROUNDS,
                             *bench.traces())
     print_against_mimalloc("The six traces", results)
     yield from time_and_rss("six traces", results, (0.80, 1.0, 1.0, 1.1))
@@ -106,8 +107,8 @@ def six_traces(bench: Bench) -> Iterator[Target]:
 
 
 def threaded(bench: Bench) -> Iterator[Target]:
-    results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--repeats", 15,
-                            *(f"{name}:threads=2" for name in THREADED))
+    results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--runs", ROUNDS,
+                            "--repeats", 15, *(f"{name}:threads=2" for name in THREADED))
     print_against_mimalloc("Two threads", results)
     yield from time_and_rss("two threads", results, (0.95, 1.15, 1.1, 1.1))
 
@@ -153,7 +154,8 @@ def live(bench: Bench, title: str, programs: tuple[Program, ...]) -> Iterator[Ta
     rows, times, peaks = [], [], []
     for program in programs:
         results = bench.compare(f"live-{program.name}", ("mimalloc", "glibc", "slab"),
-                                "time,memory", "--live", "--", *program.command, cwd=PROGRAM_FOLDER)
+                                "time,memory", "--runs", ROUNDS, "--live", "--", *program.command,
+                                cwd=PROGRAM_FOLDER)
         replayed, whole = results.workloads
         times.append(results.time_ratio("slab", "mimalloc", whole))
         peaks.append(results.peak_ratios("slab", "mimalloc")[whole])
@@ -177,7 +179,8 @@ def further(bench: Bench) -> Iterator[Target]:
 
 def held_out(bench: Bench) -> Iterator[Target]:
     programs = held_out_programs(bench.folder)
-    results = bench.compare("held-out", PEERS + ("slab",), "time,memory", *bench.traces(programs))
+    results = bench.compare("held-out", PEERS + ("slab",), "time,memory", "--runs", ROUNDS,
+                            *bench.traces(programs))
     print_against_mimalloc("Held-out programs", results)
     yield from time_and_rss("held-out traces", results, (0.80, 1.0, 1.0, 1.1))
     yield from live(bench, "Held-out programs", programs)
