@@ -26,7 +26,7 @@ struct compare_settings {
     uint64_t runs;            /* 0: until `precision` or `budget_ns` */
     uint64_t repeats;         /* of the passes other than time */
     double precision;
-    uint64_t budget_ns, seed;
+    uint64_t budget_ns, idle_ns, seed;
     struct worker_limits limits;
     enum run_touch touch;
     enum replay_threads threads;

@@ -42,6 +42,8 @@ static json_t *describe_method(const struct comparison *comparison) {
                   forced_to_one || settings->threads == THREADS_ONE ? "one" : "real");
     json_object_set_new(method, "requestor", choice_name(REQUESTOR_CHOICES, settings->requestor));
     json_put_text(method, "huge_pages", settings->huge_pages == HUGE_PAGES_OFF ? "off" : "system");
+    if (settings->idle_ns)
+        json_put_text(method, "idle", figure_duration((double)settings->idle_ns).text);
     json_object_set_new(method, "verified",
                         json_boolean(settings->verify && replays_a_trace(comparison)));
     json_put_integer(method, "seed", (json_int_t)settings->seed);

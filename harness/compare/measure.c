@@ -7,6 +7,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
     LEAST_ROUNDS = 5,           /* even past the budget */
@@ -63,6 +64,13 @@ static void run_once(struct match *match, struct row *row, enum run_pass pass) {
     worker_dispose(&worker);
 }
 
+static void stay_idle(uint64_t length_ns) {
+    enum { NAP_US = 10000 };
+    for (uint64_t start_ns = clock_now_ns();
+         clock_now_ns() - start_ns < length_ns && !interrupt_signal();)
+        usleep(NAP_US);
+}
+
 /* Runs every row that is still standing, in a new order. False if none ran, or if interrupted.
  * `done` and `step` are the shares of the pass that lie before and in this round. */
 static bool run_round(struct match *match, enum run_pass pass, double done, double step) {
@@ -79,7 +87,8 @@ static bool run_round(struct match *match, enum run_pass pass, double done, doub
     }
     for (size_t i = 0; i < count && !interrupt_signal(); i++) {
         match_show_progress(match, done + step * (double)i / (double)count, doings[pass]);
-        run_once(match, &match->rows[order[i]], pass);
+        if (pass == PASS_TIME) stay_idle(match->comparison->settings.idle_ns);
+        if (!interrupt_signal()) run_once(match, &match->rows[order[i]], pass);
     }
     free(order);
     return count > 0 && !interrupt_signal();

@@ -32,7 +32,7 @@ bool results_share_machine(const json_t *a, const json_t *b, struct alab_error *
 }
 
 bool results_share_method(const json_t *a, const json_t *b, struct alab_error *differences) {
-    static const char *const keys[] = {"touch", "threads", "requestor", "huge_pages", NULL};
+    static const char *const keys[] = {"touch", "threads", "requestor", "huge_pages", "idle", NULL};
     return agree_on(json_object_get(a, "method"), json_object_get(b, "method"), keys, differences);
 }
 

@@ -106,6 +106,16 @@ def six_traces(bench: Bench) -> Iterator[Target]:
         yield Target("slab", f"six traces, {label} latency", geometric_mean(ratios.values()), None)
 
 
+def cold_starts(bench: Bench) -> Iterator[Target]:
+    """A virtual machine may hand free huge pages to its host, and they are slow to get back."""
+    small = "slab:huge-pages=off"
+    results = bench.compare("cold", ("mimalloc", "slab", small), "time", "--runs", 5,
+                            "--idle", "4s", *bench.traces())
+    for allocator, work in (("slab", ""), (small, " with huge-pages=off")):
+        yield Target("slab", f"six traces after 4 s idle{work}, time",
+                     results.time_ratio(allocator, "mimalloc"), None)
+
+
 def threaded(bench: Bench) -> Iterator[Target]:
     results = bench.compare("threaded", PEERS + ("slab",), "time,memory", "--runs", ROUNDS,
                             "--repeats", 15, *(f"{name}:threads=2" for name in THREADED))
@@ -198,6 +208,7 @@ def suite(bench: Bench) -> Iterator[Target]:
 
 PARTS: dict[str, Callable[[Bench], Iterator[Target]]] = {
     "traces": six_traces,
+    "cold": cold_starts,
     "further": further,
     "threaded": threaded,
     "fragment": fragmentation,

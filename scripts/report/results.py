@@ -251,7 +251,7 @@ def _machine(node: Node) -> Machine:
 
 
 def _method(node: Node) -> Method:
-    words = _words(node, "metrics", "touch", "threads", "requestor", "huge_pages", "seed",
+    words = _words(node, "metrics", "touch", "threads", "requestor", "huge_pages", "idle", "seed",
                    "estimator")
     caches = {key: Cache(name, _geometry(node["cache"][key]))
               for key, name in (("l1d", "L1d"), ("ll", "Last level")) if node["cache"][key]}

@@ -126,6 +126,24 @@ def test_rounds_are_shuffled_by_the_seed(tmp_path, trace):
     assert order("b", 1) == first != order("c", 2)
 
 
+def test_idling_is_recorded_and_can_be_interrupted(tmp_path, trace):
+    rested = compare(tmp_path / "rested", ["glibc"], "--idle", "20ms", trace)
+    assert rested.results["method"]["idle"].startswith("20")
+    compare(tmp_path / "busy", ["glibc"], trace)
+    done = subprocess.run([ALLOCLAB, "diff", tmp_path / "busy", tmp_path / "rested"],
+                          capture_output=True, text=True)
+    assert "idle" in done.stderr
+    with subprocess.Popen([ALLOCLAB, "compare", "-a", "glibc", "-m", "time", "--idle", "1h",
+                           "--no-report", "-o", tmp_path / "long", trace]) as waiting:
+        try:
+            with pytest.raises(subprocess.TimeoutExpired):
+                waiting.wait(2)
+            waiting.send_signal(signal.SIGINT)
+            assert waiting.wait(60) != 0
+        finally:
+            waiting.kill()
+
+
 def test_rounds_stop_at_the_precision_or_the_budget(tmp_path, trace):
     def rounds(name, *flags):
         out = compare(tmp_path / name, ["glibc"], *flags, trace, runs=None)

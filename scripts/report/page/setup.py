@@ -14,6 +14,7 @@ MACHINE_WORDS = {"cpu": "CPU", "architecture": "Architecture", "cores": "Cores",
                  "libc": "C library", "compiler": "Compiler", "huge_pages": "Huge page mode"}
 METHOD_WORDS = {"metrics": "Metrics", "estimator": "Estimator", "touch": "Blocks touched",
                 "threads": "Threads", "requestor": "Requestors", "huge_pages": "Huge pages",
+                "idle": "Idle before each timed run",
                 "seed": "Seed"}
 LEANEST_RULE = (f"Peak RSS has no interval. Two figures are level when they are within "
                 f"{verdict.RSS_MARGIN:.0%} or {units.round_size(verdict.RSS_MARGIN_BYTES)}, or "
