@@ -27,7 +27,8 @@ def paper(*arguments, **options):
 
 
 def text_of(path):
-    return " ".join(run("pdftotext", path, "-").stdout.split())
+    """Without page numbers, which may fall inside a sentence."""
+    return " ".join(re.sub(r"\n\d+\s*\f", " ", run("pdftotext", path, "-").stdout).split())
 
 
 def test_single_claims_run_from_start_to_verdict(tmp_path):
