@@ -228,10 +228,10 @@ static ALAB_NOINLINE void free_unsized(void *block, __attribute__((unused)) size
 /* As in `allocate`, every other case leaves with the same arguments. */
 static void free_sized(void *block, size_t size, struct alab_heap *base) {
     struct fsa_heap *heap = fsa_heap_of(base);
+    ALAB_ASSERT(!block || !is_linear(size) || alab_tag_of(block) == linear_bin(size) + 1);
     if (ALAB_UNLIKELY(!is_linear(size)) || ALAB_UNLIKELY(!block) ||
         ALAB_UNLIKELY(!can_push(heap, linear_bin(size))))
         return free_unsized(block, size, base);
-    ALAB_ASSERT(alab_tag_of(block) == linear_bin(size) + 1);
     alab_hook_pool_freed(heap, block, block_bytes_of(linear_bin(size)));
     alab_list_push(latest_list(linear_bin(size)), block);
 }

@@ -3,10 +3,9 @@
 #define TESTS_ALLOCATORS_SLAB_SUPPORT_H
 
 #include "allocators/slab/heap.h"
-#include "tests/support/unit.h"
+#include "tests/support/child.h"
 
 #include <stdio.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 /* Not in the checking builds, where a sanitizer's own memory would drown ours. */
@@ -80,19 +79,6 @@ static inline void *thin_chain(struct alab_heap *heap, void *chain, size_t step)
             kept = block;
     }
     return kept;
-}
-
-/* Runs `body` in a child process, and returns its wait status. */
-static inline int status_of_child(bool (*body)(void *), void *argument) {
-    pid_t child = fork();
-    require(child >= 0);
-    if (child == 0) {
-        alarm(60);
-        _exit(!body(argument));
-    }
-    int status;
-    require(waitpid(child, &status, 0) == child);
-    return status;
 }
 
 #endif

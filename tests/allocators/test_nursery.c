@@ -1,15 +1,12 @@
 /* The nursery: reuse around survivors, and the semispace with its counters. */
 #include "allocators/nursery/nursery.h"
+#include "tests/support/child.h"
 #include "tests/support/heap_model.h"
 #include "tests/support/unit.h"
 #include "workloads/support/random.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 /* Asking for this much takes `bytes` of a semispace in every build. */
 #define TAKING(bytes) ((bytes) - sizeof(void *) - ALAB_RED_ZONE_BYTES)
@@ -70,25 +67,19 @@ UNIT_TEST(blocks_that_die_in_a_crowd_are_not_recycled) {
     alab_close(heap);
 }
 
+static bool frees_twice(void *frees_another_between) {
+    struct alab_heap *heap = heap_open("nursery");
+    void *block = alab_allocate(heap, 40), *other = alab_allocate(heap, 40);
+    alab_free(heap, block);
+    if (*(bool *)frees_another_between) alab_free(heap, other);
+    alab_free(heap, block);
+    alab_trim(heap);
+    return true;
+}
+
 UNIT_TEST(a_double_free_of_a_recycled_block_aborts) {
-    for (int between = 0; between < 2; between++) {
-        pid_t child = fork();
-        if (child == 0) {
-            signal(SIGABRT, SIG_DFL);
-            setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-            alarm(20);
-            struct alab_heap *heap = heap_open("nursery");
-            void *block = alab_allocate(heap, 40), *other = alab_allocate(heap, 40);
-            alab_free(heap, block);
-            if (between) alab_free(heap, other);
-            alab_free(heap, block);
-            alab_trim(heap);
-            _exit(0);
-        }
-        int status;
-        require(waitpid(child, &status, 0) == child);
-        assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
-    }
+    assert_true(child_aborts(frees_twice, &(bool){false}));
+    assert_true(child_aborts(frees_twice, &(bool){true}));
 }
 
 static void *free_and_allocate(void *argument) {
@@ -109,8 +100,8 @@ UNIT_TEST(another_threads_block_is_not_recycled) {
 }
 
 /* Every chunk gets survivors, so reusing only empty ones would take all 32 MiB. */
-static void expect_bounded_growth(size_t max_size, size_t survivor_every) {
-    struct alab_heap *heap = heap_open("nursery:size=256k:recycle=0");
+static void expect_bounded_growth(const char *spec, size_t max_size, size_t survivor_every) {
+    struct alab_heap *heap = heap_open(spec);
     struct random random = {max_size};
     for (size_t bytes = 0, count = 0; bytes < 32 * ALAB_MIB; count++) {
         size_t size = 1 + random_below(&random, max_size);
@@ -124,8 +115,11 @@ static void expect_bounded_growth(size_t max_size, size_t survivor_every) {
 }
 
 UNIT_TEST(a_few_survivors_do_not_make_it_grow) {
-    expect_bounded_growth(480, 100);
-    expect_bounded_growth(4000, 50);
+    const char *specs[] = {"nursery:size=256k", "nursery:size=256k:recycle=0"};
+    for (size_t i = 0; i < 2; i++) {
+        expect_bounded_growth(specs[i], 480, 100);
+        expect_bounded_growth(specs[i], 4000, 50);
+    }
 }
 
 static size_t resident_bytes(void *start, size_t bytes) {

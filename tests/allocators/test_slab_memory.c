@@ -233,7 +233,6 @@ UNIT_TEST(a_limited_address_space_serves_one_size_after_another) {
 }
 
 static bool frees_twice(void *size) {
-    signal(SIGABRT, SIG_DFL);
     struct alab_heap *heap = open_heap("slab");
     void *block = alab_allocate(heap, *(size_t *)size);
     alab_free(heap, block);
@@ -243,14 +242,11 @@ static bool frees_twice(void *size) {
 }
 
 UNIT_TEST(a_double_free_aborts) {
-    for (size_t size = 100; size <= 1000000; size *= 10) {
-        int status = status_of_child(frees_twice, &size);
-        assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
-    }
+    for (size_t size = 100; size <= 1000000; size *= 10)
+        assert_true(child_aborts(frees_twice, &size));
 }
 
 int main(void) {
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(trim_returns_rss_to_the_start),
         cmocka_unit_test(a_small_program_stays_small),

@@ -2,19 +2,21 @@
 #include "tests/allocators/slab_support.h"
 
 #include <pthread.h>
-#include <signal.h>
-#include <sys/resource.h>
 
 #define SPARSE_BYTES (4 * ALAB_MIB)
 #define PLAIN_PAGES "slab:huge-pages=off:prefault=off"
 
 static void *survivors, *newcomers;
 
-/* Blocks of 1000 bytes lie between survivors of 200. */
+/* Puts blocks of 1000 bytes between survivors of 200, and returns their chain. */
+static void *mix(void *heap) {
+    survivors = thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
+    return allocate_chain(heap, 1000, SPARSE_BYTES * 3 / 4);
+}
+
 static struct alab_heap *open_mixed_heap(void) {
     struct alab_heap *heap = open_heap(PLAIN_PAGES);
-    survivors = thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
-    newcomers = allocate_chain(heap, 1000, SPARSE_BYTES * 3 / 4);
+    newcomers = mix(heap);
     require(alab_tag_of(newcomers) == SLAB_MIXED_TAG);
     return heap;
 }
@@ -80,16 +82,11 @@ UNIT_TEST(aligned_blocks_fill_holes_too) {
     alab_close(heap);
 }
 
-static void *mix_and_exit(void *heap) {
-    survivors = thin_chain(heap, allocate_chain(heap, 200, SPARSE_BYTES), 20);
-    return allocate_chain(heap, 1000, SPARSE_BYTES * 3 / 4);
-}
-
 UNIT_TEST(the_holes_of_a_finished_thread_are_filled) {
     struct alab_heap *heap = open_heap(PLAIN_PAGES);
     alab_free(heap, alab_allocate(heap, 1)); /* or this thread would take over the whole state */
     pthread_t thread;
-    require(pthread_create(&thread, NULL, mix_and_exit, heap) == 0);
+    require(pthread_create(&thread, NULL, mix, heap) == 0);
     require(pthread_join(thread, &newcomers) == 0);
     free_chain(heap, newcomers);
     size_t held_bytes = statistics_of(heap).held_bytes;
@@ -122,7 +119,6 @@ UNIT_TEST(slabs_are_mixed_only_as_their_holes_are_needed) {
 }
 
 static bool frees_twice_in_a_mixed_slab(void *trims_between) {
-    signal(SIGABRT, SIG_DFL);
     struct alab_heap *heap = open_mixed_heap();
     alab_free(heap, newcomers);
     if (*(bool *)trims_between) alab_trim(heap);
@@ -132,10 +128,8 @@ static bool frees_twice_in_a_mixed_slab(void *trims_between) {
 }
 
 UNIT_TEST(a_double_free_in_a_mixed_slab_aborts) {
-    for (int trims = 0; trims < 2; trims++) {
-        int status = status_of_child(frees_twice_in_a_mixed_slab, &(bool){trims});
-        assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
-    }
+    assert_true(child_aborts(frees_twice_in_a_mixed_slab, &(bool){false}));
+    assert_true(child_aborts(frees_twice_in_a_mixed_slab, &(bool){true}));
 }
 
 static size_t cached_after_swings(struct alab_heap *heap, size_t size, size_t swing_bytes) {
@@ -174,7 +168,6 @@ UNIT_TEST(a_buffer_serves_a_slightly_smaller_size) {
 }
 
 int main(void) {
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(holes_between_survivors_serve_another_size),
         cmocka_unit_test(a_class_in_demand_keeps_its_slabs),
