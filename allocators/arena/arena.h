@@ -4,6 +4,7 @@
 #ifndef ALLOCATORS_ARENA_ARENA_H
 #define ALLOCATORS_ARENA_ARENA_H
 
+#include "allocators/core/bits.h"
 #include "allocators/core/shelf.h"
 #include "allocators/core/size_class.h"
 #include "allocators/core/solo.h"
@@ -144,11 +145,7 @@ static inline struct arena_descriptor *arena_descriptor_of(struct alab_span *spa
 
 /* The first class from `start` on that the handle has used, or ALAB_CLASS_COUNT. */
 static inline unsigned arena_next_class(const struct alab_requestor *handle, unsigned start) {
-    for (; start < ALAB_CLASS_COUNT; start = (start | 63) + 1) {
-        uint64_t rest = handle->used[start / 64] >> start % 64;
-        if (rest) return start + __builtin_ctzll(rest);
-    }
-    return ALAB_CLASS_COUNT;
+    return alab_next_bit(handle->used, start, ALAB_CLASS_COUNT);
 }
 
 /* A listed block, or else an uncarved one, or else null. */

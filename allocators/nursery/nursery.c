@@ -203,7 +203,6 @@ static void park_thread(struct alab_thread *state, void *context) {
 static void create_thread(struct alab_thread *state, void *context) {
     struct nursery_thread *thread = (struct nursery_thread *)state;
     thread->tag = nursery_heap_of(context)->settings.recycle_bytes ? state->number : UINT32_MAX;
-
     for (int index = 0; index < NURSERY_LANES; index++)
         thread->lanes[index].holes = thread->holes[index];
 }

@@ -1,5 +1,6 @@
 #include "allocators/slab/mixed.h"
 
+#include "allocators/core/bits.h"
 #include "allocators/core/shelf.h"
 
 #include <limits.h>
@@ -139,11 +140,8 @@ static void unlist_hole(struct holes *holes, const struct alab_span *span, struc
 }
 
 static void *shortest_fit(const struct holes *holes, unsigned list) {
-    for (; list < ALAB_FINE_CLASS_COUNT; list = (list | 63) + 1) {
-        uint64_t occupied = holes->occupied[list / 64] >> list % 64;
-        if (occupied) return holes->lists[list + (unsigned)__builtin_ctzll(occupied)];
-    }
-    return NULL;
+    list = alab_next_bit(holes->occupied, list, ALAB_FINE_CLASS_COUNT);
+    return list < ALAB_FINE_CLASS_COUNT ? holes->lists[list] : NULL;
 }
 
 static struct piece hole_with(const struct alab_span *span, const void *links) {

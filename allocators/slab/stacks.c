@@ -10,6 +10,7 @@ enum {
     MIN_BLOCKS = 2,
     /* Kept for the first layouts, which must not fail. */
     RESERVED_ENTRIES = ALAB_FINE_CLASS_COUNT * (STACK_FIRST_BLOCKS + 1) / 4,
+    ENTRIES_KEPT_RESIDENT = RESERVED_ENTRIES / 4, /* by a flush, so that most need no system call */
     FIRST_BORROWING_CLASS = 32, /* from here on, neighbours differ by a sixteenth at most */
     LENDING_CLASSES = 4,
 };
@@ -128,8 +129,7 @@ void alab_stacks_make_room(struct stacks *stacks, unsigned size_class) {
     struct stack_history *history = &stacks->histories[size_class];
     size_t capacity = capacity_of(stacks, size_class);
     history->spilled = (uint32_t)alab_min(history->spilled + capacity / 2, UINT32_MAX);
-    if (history->is_deep && capacity > first_capacity(size_class) &&
-        history->spilled > most_capacity(size_class))
+    if (capacity > first_capacity(size_class) && history->spilled > most_capacity(size_class))
         empty_and_shorten(stacks, size_class);
     else
         spill(stacks, size_class, capacity / 2);
@@ -138,7 +138,7 @@ void alab_stacks_make_room(struct stacks *stacks, unsigned size_class) {
 void alab_stacks_drop_if_idle(struct stacks *stacks, unsigned size_class) {
     size_t depth = depth_of(stacks, size_class);
     bool is_idle = depth == stacks->histories[size_class].depth_seen;
-    if (stacks->bottoms[size_class] && depth && is_idle) empty_and_shorten(stacks, size_class);
+    if (depth && is_idle) empty_and_shorten(stacks, size_class);
     stacks->histories[size_class].depth_seen = (uint16_t)depth;
 }
 
@@ -146,7 +146,7 @@ void alab_stacks_flush(struct stacks *stacks) {
     for (unsigned size_class = 0; size_class < ALAB_FINE_CLASS_COUNT; size_class++)
         if (stacks->bottoms[size_class]) empty_and_shorten(stacks, size_class);
     uintptr_t start =
-        alab_round_up((uintptr_t)&stacks->entries[RESERVED_ENTRIES / 4], ALAB_PAGE_BYTES);
+        alab_round_up((uintptr_t)&stacks->entries[ENTRIES_KEPT_RESIDENT], ALAB_PAGE_BYTES);
     uintptr_t end = (uintptr_t)&stacks->entries[stacks->entries_used];
     if (start < end) alab_os_purge((void *)start, alab_round_down(end - start, ALAB_PAGE_BYTES));
     forget_layout(stacks);

@@ -1,4 +1,5 @@
 /* Free spans: binned by length, joined with their neighbours, and cut to size. */
+#include "allocators/core/bits.h"
 #include "allocators/core/space/internal.h"
 
 enum {
@@ -78,11 +79,8 @@ void alab_free_join(struct alab_space *space, struct alab_span *span) {
 }
 
 static struct alab_span *first_from(const struct alab_free_bins *bins, unsigned bin) {
-    for (; bin < ALAB_FREE_BIN_COUNT; bin = (bin | 63) + 1) {
-        uint64_t occupied = bins->occupied[bin / 64] >> bin % 64;
-        if (occupied) return bins->bins[bin + (unsigned)__builtin_ctzll(occupied)];
-    }
-    return NULL;
+    bin = alab_next_bit(bins->occupied, bin, ALAB_FREE_BIN_COUNT);
+    return bin < ALAB_FREE_BIN_COUNT ? bins->bins[bin] : NULL;
 }
 
 static struct alab_span *find_in(const struct alab_space *space, enum alab_warmth warmth,
