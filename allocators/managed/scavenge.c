@@ -147,16 +147,8 @@ static bool scan_holder(struct scavenger *scavenger, alab_value holder) {
         alab_gc_trace_strongly(&scavenger->tracer, holder);
         return true;
     }
-    const struct alab_range from = scavenger->spaces.from;
-    bool holds_young = false;
-    alab_value *slot = alab_object_slots(holder), *end = slot + alab_object_slot_count(holder);
-    for (; slot < end; slot++) {
-        if (ALAB_LIKELY(!alab_range_holds(from, *slot))) continue;
-        visit_slot(&scavenger->tracer, slot);
-        scavenger->fields++;
-        holds_young |= alab_range_holds(scavenger->spaces.to, *slot);
-    }
-    return holds_young;
+    return scan_plain_holder(&scavenger->tracer, visit_slot, holder, scavenger->spaces.from,
+                             &scavenger->spaces.to, &scavenger->fields);
 }
 
 static void scan_remembered(struct scavenger *scavenger, size_t first) {

@@ -256,16 +256,9 @@ static void scan_if_unclaimed(struct copier *copier, struct mutator *mutator) {
 
 /* One that holds no young object afterwards loses its remembered bit. */
 static void scan_holder(struct copier *copier, alab_value holder) {
-    const struct alab_range from = copier->from;
-    bool holds_young = false;
-    alab_value *slot = alab_object_slots(holder), *end = slot + alab_object_slot_count(holder);
-    for (; slot < end; slot++) {
-        if (ALAB_LIKELY(!alab_range_holds(from, *slot))) continue;
-        visit_slot(&copier->tracer, slot);
-        copier->fields++;
-        holds_young |= alab_range_holds(copier->to, *slot);
-    }
-    if (!holds_young) *alab_object_header(holder) &= ~(uint64_t)ALAB_HEADER_REMEMBERED;
+    if (!scan_plain_holder(&copier->tracer, visit_slot, holder, copier->from, &copier->to,
+                           &copier->fields))
+        *alab_object_header(holder) &= ~(uint64_t)ALAB_HEADER_REMEMBERED;
 }
 
 static void scan_remembered(struct copier *copier) {

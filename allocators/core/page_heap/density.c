@@ -81,6 +81,10 @@ void alab_density_probe(struct alab_page_heap *heap, struct alab_page_range rang
         (struct alab_probe){range, alab_min(due_pages, range.pages), band_of(block_bytes)};
 }
 
+void alab_density_spoil_probe(struct alab_page_heap *heap, struct alab_page_range range) {
+    if (alab_overlap(range, heap->density.probe.range).pages) heap->density.probe.range.pages = 0;
+}
+
 /* Half of the evidence carries over, so that one filled block among sparse ones proves nothing. */
 static void give_verdict(const struct alab_page_heap *heap, struct alab_density_band *band) {
     bool is_dense =

@@ -124,9 +124,7 @@ static void collapse_ends(struct alab_page_heap *heap, struct alab_span *span,
         alab_free_note_resident(heap, chunk.first_page);
         alab_pages_mark(ALAB_PAGE_UNPROVEN, chunk.first_page, chunk.pages, false);
         alab_chunk_of(ends[end])->is_huge = true;
-
-        if (alab_overlap(chunk, heap->density.probe.range).pages)
-            heap->density.probe.range.pages = 0;
+        alab_density_spoil_probe(heap, chunk);
         plan->collapsed[end] = ends[end];
     }
 }
@@ -214,7 +212,7 @@ struct alab_fault_plan alab_faults_plan(struct alab_page_heap *heap, struct alab
     struct alab_fault_plan plan = {0};
     size_t dirty = alab_pages_count(ALAB_PAGE_DIRTY, wanted.first_page, wanted.pages);
     size_t fresh = wanted.pages - dirty + unproven_in(wanted);
-    if (alab_overlap(wanted, heap->density.probe.range).pages) heap->density.probe.range.pages = 0;
+    alab_density_spoil_probe(heap, wanted);
     if (!fresh) return plan;
     if (usage.is_zeroed && dirty == wanted.pages && usage.block_bytes < ALAB_CLEAR_BY_PURGING_BYTES)
         usage.written_bytes = usage.block_bytes;

@@ -121,6 +121,8 @@ bool alab_density_expects_filling(const struct alab_page_heap *heap, struct alab
 /* Notes a range that is left to fault page by page, in place of the last. */
 void alab_density_probe(struct alab_page_heap *heap, struct alab_page_range range,
                         size_t block_bytes);
+/* Drops the probe if it lies in `range`, whose pages will no longer show what its block wrote. */
+void alab_density_spoil_probe(struct alab_page_heap *heap, struct alab_page_range range);
 /* Before placing `pages`: counts the probe, if the answer might matter to them. Lets go. */
 void alab_density_review(struct alab_page_heap *heap, struct alab_usage usage, size_t pages);
 
