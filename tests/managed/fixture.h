@@ -99,6 +99,19 @@ static inline void thin_list(struct alab_managed *heap, alab_value list, int64_t
     }
 }
 
+/* The hooks of a foreign class whose memory begins with this many values, which may move. */
+enum { FOREIGN_VALUES = 4 };
+
+static inline void mark_foreign(void *data, struct alab_tracer *tracer) {
+    const alab_value *values = data;
+    for (int i = 0; i < FOREIGN_VALUES; i++) alab_tracer_mark_movable(tracer, values[i]);
+}
+
+static inline void update_foreign(void *data, struct alab_tracer *tracer) {
+    alab_value *values = data;
+    for (int i = 0; i < FOREIGN_VALUES; i++) values[i] = alab_tracer_location(tracer, values[i]);
+}
+
 /* MODEL_SEED gives the seeded tests other histories. */
 static inline uint64_t model_seed(void) {
     const char *text = getenv("MODEL_SEED");

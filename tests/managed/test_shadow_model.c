@@ -4,13 +4,14 @@
 #include "tests/managed/fixture.h"
 #include "workloads/system/random.h"
 
-enum { STEPS = 1500, MAX_NODES = STEPS + 1, ROOTS = 24, EDGES = 4, MAX_DEPTH = 12 };
+enum { STEPS = 1500, MAX_NODES = STEPS + 1, ROOTS = 24, EDGES = FOREIGN_VALUES, MAX_DEPTH = 12 };
 enum shape { PLAIN, RAW, WEAK, EPHEMERON, PINNING, UPDATING, CLOSURE };
 enum { WEAK_CLASS = THING + 1, PINNING_CLASS, UPDATING_CLASS = 70005 };
 
 /* A reference is a node's number, or 0. An object's last slot holds its node's number, and the
  * edges are its first slots, or else lie in its unmanaged memory. */
 struct node {
+    alab_value held[FOREIGN_VALUES]; /* the unmanaged memory; first, for the fixture's hooks */
     enum shape shape;
     size_t length;
     int edges[EDGES];
@@ -19,7 +20,6 @@ struct node {
     uint64_t id;
     alab_value pinned_at, address;
     bool reached, found, released, fired;
-    alab_value held[EDGES]; /* the unmanaged memory */
 };
 
 struct scope {
@@ -50,16 +50,6 @@ static void mark_pinning(void *data, struct alab_tracer *tracer) {
     for (int i = 0; i < EDGES; i++) alab_tracer_mark_pinned(tracer, ((struct node *)data)->held[i]);
 }
 
-static void mark_movable(void *data, struct alab_tracer *tracer) {
-    for (int i = 0; i < EDGES; i++)
-        alab_tracer_mark_movable(tracer, ((struct node *)data)->held[i]);
-}
-
-static void update_held(void *data, struct alab_tracer *tracer) {
-    alab_value *held = ((struct node *)data)->held;
-    for (int i = 0; i < EDGES; i++) held[i] = alab_tracer_location(tracer, held[i]);
-}
-
 static void release(void *data, size_t bytes) {
     struct node *node = data;
     assert_int_equal(bytes, 100);
@@ -70,7 +60,7 @@ static void release(void *data, size_t bytes) {
 static const struct alab_managed_class classes[] = {
     {.name = "Weak", .field_count = 1},
     {.name = "Pinning", .mark = mark_pinning, .release = release},
-    {"Updating", .index = UPDATING_CLASS, .mark = mark_movable, update_held, release},
+    {"Updating", .index = UPDATING_CLASS, .mark = mark_foreign, update_foreign, release},
 };
 
 static bool is_foreign(const struct node *node) {

@@ -15,9 +15,10 @@ enum { FOREIGN_CLASS = THING + 1, FIRST_CONTESTED_CLASS = 5000 };
  * first slots; a foreign object's are in `memory`, and a closure's are its frame's lexicals. The
  * edges and the pin are under the node's lock. */
 struct node {
+    alab_value memory[FOREIGN_VALUES]; /* first, for the fixture's hooks */
     enum shape shape;
     int edges[EDGES];
-    alab_value memory[EDGES], pinned_at;
+    alab_value pinned_at;
     _Atomic uint64_t hash, id;
     _Atomic int released, taken;
     bool fired;
@@ -74,16 +75,6 @@ static void check_node(alab_value object) {
     const struct node *node = node_of(object);
     require(!node->released && (!node->pinned_at || node->pinned_at == object));
     require(alab_object_is_pinned(object) == (node->pinned_at != NULL));
-}
-
-static void mark_memory(void *data, struct alab_tracer *tracer) {
-    for (int i = 0; i < EDGES; i++)
-        alab_tracer_mark_movable(tracer, ((struct node *)data)->memory[i]);
-}
-
-static void update_memory(void *data, struct alab_tracer *tracer) {
-    alab_value *memory = ((struct node *)data)->memory;
-    for (int i = 0; i < EDGES; i++) memory[i] = alab_tracer_location(tracer, memory[i]);
 }
 
 static void release_memory(void *data, size_t bytes) {
@@ -431,8 +422,8 @@ static void check_totals(void) {
 }
 
 static void run(const char *options, uint64_t seed) {
-    static const struct alab_managed_class foreign = {"Foreign", .mark = mark_memory, update_memory,
-                                                      release_memory};
+    static const struct alab_managed_class foreign = {"Foreign", .mark = mark_foreign,
+                                                      update_foreign, release_memory};
     print_message("seed %llu: %s\n", (unsigned long long)seed, options);
     memset(&model, 0, sizeof model);
     model.seed = seed;
