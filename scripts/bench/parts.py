@@ -9,6 +9,7 @@ import importing
 import mechanisms
 import mimalloc_bench
 import patterns
+import prediction
 import real_programs
 import recorder
 import services
@@ -40,6 +41,7 @@ PARTS: dict[str, Part] = {
     "fragment": synthetic_runs.fragmentation,
     "suite": synthetic_runs.suite,
     "live": real_programs.six_whole,
+    "prediction": prediction.measure,
     "loop": harness.loop_cost,
     "self": harness.self_comparison,
     "scaling": harness.scaling,

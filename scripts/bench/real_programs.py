@@ -13,6 +13,7 @@ from report.results import Results
 from report.units import duration, plural
 
 STAND_IN = tuple(program for program in SIX_PROGRAMS if program.name == "ruby")
+RIVALS = ("glibc", "jemalloc", "tcmalloc")
 TAILS = {"alloc_p999_ns": "allocation, p99.9", "alloc_max_ns": "allocation, maximum",
          "free_p999_ns": "free, p99.9", "free_max_ns": "free, maximum"}
 
@@ -20,6 +21,10 @@ TAILS = {"alloc_p999_ns": "allocation, p99.9", "alloc_max_ns": "allocation, maxi
 def unseen(bench: Bench) -> Sequence[Program]:
     """A quick run has a stand-in, so that trying the benchmark shows nothing to tune by."""
     return STAND_IN if bench.quick else HELD_OUT_PROGRAMS
+
+
+def six(bench: Bench) -> Sequence[Program]:
+    return bench.size(SIX_PROGRAMS, STAND_IN)
 
 
 def replay(bench: Bench, name: str, allocators: Sequence[str], programs: Sequence[Program],
@@ -33,8 +38,12 @@ def replay_blocks(bench: Bench, results: Results) -> Iterator[Block]:
                        f"Replays, in {rounds_of(results)} and one paced memory run.")
 
 
+def replay_unseen(bench: Bench) -> Results:
+    return replay(bench, "held-out", line_up(bench, *bench.peers), unseen(bench), 20)
+
+
 def held_out(bench: Bench) -> Iterator[Block]:
-    results = replay(bench, "held-out", line_up(bench, *bench.peers), unseen(bench), 12)
+    results = replay_unseen(bench)
     yield from replay_blocks(bench, results)
     dense = bench.compare("held-out-pages", line_up(bench), "time", *bench.rounds(12),
                           "--touch", "pages", *bench.traces(unseen(bench)))
@@ -75,33 +84,51 @@ def latency(bench: Bench) -> Iterator[Block]:
                  or "none shown")
 
 
-def run_whole(bench: Bench, programs: Sequence[Program], rounds: int) -> Iterator[Block]:
-    runs = {program.name: bench.compare(
-        f"live-{program.name}", line_up(bench, "glibc"), "time,memory", *bench.rounds(rounds),
+def run_on(bench: Bench) -> tuple[str, ...]:
+    """The allocators that whole programs are run on."""
+    return line_up(bench, *RIVALS)
+
+
+def run_whole(bench: Bench, programs: Sequence[Program]) -> dict[str, Results]:
+    return {program.name: bench.compare(
+        f"live-{program.name}", run_on(bench), "time,memory", *bench.rounds(10), "--repeats", 1,
         "--live", "--no-replay", "--", *program.command, cwd=PROGRAM_FOLDER)
         for program in programs}
-    yield from cost_blocks(bench, with_mean({name: live_costs(run) for name, run in runs.items()}),
-                           f"The whole process, in {rounds_of(*runs.values())}.")
+
+
+def run_unseen(bench: Bench) -> dict[str, Results]:
+    return run_whole(bench, unseen(bench))
+
+
+def run_six(bench: Bench) -> dict[str, Results]:
+    return run_whole(bench, six(bench))
+
+
+def whole_blocks(bench: Bench, runs: dict[str, Results]) -> Iterator[Block]:
+    return cost_blocks(bench, with_mean({name: live_costs(run) for name, run in runs.items()}),
+                       f"The whole process, in {rounds_of(*runs.values())} and one memory run.")
 
 
 def held_out_whole(bench: Bench) -> Iterator[Block]:
-    return run_whole(bench, unseen(bench), 7)
+    return whole_blocks(bench, run_unseen(bench))
 
 
 def six_whole(bench: Bench) -> Iterator[Block]:
-    return run_whole(bench, bench.size(SIX_PROGRAMS, STAND_IN), 5)
+    return whole_blocks(bench, run_six(bench))
+
+
+def replay_six(bench: Bench) -> Results:
+    return replay(bench, "traces-all", line_up(bench, *BACKENDS, *RIVALS), six(bench), 15)
 
 
 def six_traces(bench: Bench) -> Iterator[Block]:
-    programs = bench.size(SIX_PROGRAMS, STAND_IN)
-    yield from replay_blocks(bench, replay(
-        bench, "traces-all", line_up(bench, *BACKENDS, "glibc"), programs, 7))
+    yield from replay_blocks(bench, replay_six(bench))
     small = bench.compare("small-pages", line_up(bench), "time", *bench.rounds(7),
-                          "--huge-pages", "off", *bench.traces(programs))
+                          "--huge-pages", "off", *bench.traces(six(bench)))
     yield phrase("small-pages", small.ratio("time", "slab", bench.baseline))
 
 
 def further(bench: Bench) -> Iterator[Block]:
     programs = further_programs(bench.folder)
     return replay_blocks(bench, replay(bench, "further", line_up(bench, "glibc"),
-                                       bench.size(programs, programs[6:7]), 5))
+                                       bench.size(programs, programs[6:7]), 10))

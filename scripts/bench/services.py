@@ -1,4 +1,6 @@
 """How well a replay predicts the memory of programs that wait, and how real servers do live."""
+from __future__ import annotations
+
 import concurrent.futures
 import dataclasses
 import pathlib
@@ -12,6 +14,7 @@ from bench import Bench
 from blocks import Block, phrase, table
 from measuring import MIB, Word
 from programs import ALLOCLAB, PROGRAM_FOLDER, ROOT, Program
+from report.results import Results
 
 FOLDER = PROGRAM_FOLDER / "services"
 BEHAVIOURS = ROOT / "build" / "workloads" / "programs" / "services" / "behaviours"
@@ -35,13 +38,19 @@ class Prediction:
         return text if self.is_close() else f"**{text}**"
 
 
-def prediction_blocks(method: str, rows: Sequence[tuple[str, str, list[Prediction]]]
-                      ) -> Iterator[Block]:
+Rows = list[tuple[str, str, list[Prediction]]]  # a program, which RSS, and one for each allocator
+
+
+def how_many_are_close(rows: Rows) -> str:
+    cells = [cell for _, _, row in rows for cell in row]
+    return f"{CLOSE} in {sum(cell.is_close() for cell in cells)} of {len(cells)}"
+
+
+def prediction_blocks(method: str, rows: Rows) -> Iterator[Block]:
     yield table("table", f"Real / replayed RSS in MiB, in bold where not {CLOSE}. {method}",
                 ["program", "RSS", *ALLOCATORS],
                 [(name, figure, *row) for name, figure, row in rows])
-    cells = [cell for _, _, row in rows for cell in row]
-    yield phrase("close", f"{CLOSE} in {sum(cell.is_close() for cell in cells)} of {len(cells)}")
+    yield phrase("close", how_many_are_close(rows))
 
 
 def printed_rss(spec: str, command: Sequence[str]) -> list[float]:
@@ -86,11 +95,11 @@ class Server:
                 *self.command]
 
 
-def redis(scratch: pathlib.Path) -> Server:
+def redis(scratch: pathlib.Path, build: pathlib.Path | None = None) -> Server:
     """Debian's redis-server package would start a service, and holds only a link to this program,
     which acts by the name that it is called by."""
     program, socket = scratch / "redis-server", scratch / "redis"
-    program.symlink_to(shutil.which("redis-check-rdb") or "/usr/bin/redis-check-rdb")
+    program.symlink_to(build or shutil.which("redis-check-rdb") or "/usr/bin/redis-check-rdb")
     return Server("Redis", "redis", socket, (program, "--port", 0, "--unixsocket", socket,
                                              "--save", "", "--loglevel", "warning"))
 
@@ -108,22 +117,35 @@ def gunicorn(scratch: pathlib.Path) -> Server:
         "reports:application"))
 
 
+def predictions(server: Server, real: Results, replays: Results) -> Rows:
+    (live,) = (name for name, each in real.workloads.items() if each.kind == "live")
+    named = {workload.kind: name for name, workload in replays.workloads.items()}
+    replayed = named.get("processes", named["trace"])
+    return [(server.name, figure, [
+        Prediction(real.figure(live, spec, "memory", f"{figure}_anonymous_bytes"),
+                   replays.figure(replayed, spec, "memory", f"{figure}_rss_bytes"))
+        for spec in real.allocators]) for figure in ("mean", "peak")]
+
+
 def servers(bench: Bench) -> Iterator[Block]:
     bursts, pause_seconds = bench.size((3, 1.5), (1, 0.3))
-    rows = []
+
+    def compare(name: str, server: Server, flag: str) -> Results:
+        return bench.compare(name, list(ALLOCATORS.values()), "memory", flag, "--repeats", 1,
+                             *server.under_load(bursts, pause_seconds), cwd=FOLDER)
+
+    rows, paced, unpaced = [], [], []
     with tempfile.TemporaryDirectory() as scratch:  # a socket's path must be short
         for make in (redis, waitress, gunicorn):
             server = make(pathlib.Path(scratch))
-            results = bench.compare(make.__name__, list(ALLOCATORS.values()), "memory", "--live",
-                                    "--repeats", 1, *server.under_load(bursts, pause_seconds),
-                                    cwd=FOLDER)
-            named = {workload.kind: name for name, workload in results.workloads.items()}
-            live, replayed = named["live"], named.get("processes", named["trace"])
-            for figure in ("mean", "peak"):
-                rows.append((server.name, figure, [
-                    Prediction(results.figure(live, spec, "memory", f"{figure}_anonymous_bytes"),
-                               results.figure(replayed, spec, "memory", f"{figure}_rss_bytes"))
-                    for spec in results.allocators]))
+            both = compare(make.__name__, server, "--live")
+            rows += predictions(server, both, both)
+            if make is not gunicorn:  # processes can be added up only on the recorded clock
+                paced += predictions(server, both, both)
+                unpaced += predictions(server, both, compare(f"{make.__name__}-unpaced", server,
+                                                             "--pace=fast"))
+    yield phrase("close-paced", how_many_are_close(paced))
+    yield phrase("close-unpaced", how_many_are_close(unpaced))
     yield from prediction_blocks(
         f"The load is {bursts} bursts, each followed by {pause_seconds} s of near silence. Each "
         "server was recorded once, on the malloc that Debian gives it. Real is one live run, of "
@@ -132,7 +154,7 @@ def servers(bench: Bench) -> Iterator[Block]:
 
 def live(bench: Bench) -> Iterator[Block]:
     allocators = list(dict.fromkeys((bench.baseline, "jemalloc", "glibc", "slab")))
-    rounds = bench.size(5, 2)
+    rounds = bench.size(8, 2)
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         for make in (redis, waitress):

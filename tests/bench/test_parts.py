@@ -1,9 +1,11 @@
 """Parts of the benchmark, and what they make of failures."""
 import math
+import types
 
 import pytest
 
 import patterns
+import prediction
 import ratios
 from bench import Bench
 from report.results import Ratio
@@ -38,6 +40,17 @@ def test_losses_and_means_follow_the_figures():
     assert meaned[ratios.MEAN]["slab"].peak.value == pytest.approx(math.cbrt(1.05 * 1.5 * 0.5))
     assert ratios.losses(meaned, "slab") == (
         "slower on a (1.05); perhaps slower on c (1.30); larger on b (1.50)")
+
+
+def timed(base_ns, ratio):
+    return types.SimpleNamespace(baseline="base", first_workload="w", figure=lambda *_: base_ns,
+                                 ratio=lambda *_: Ratio(ratio))
+
+
+def test_a_replay_s_difference_is_carried_over_in_seconds():
+    """The replay goes from 2 s to 5 s, so the program should go from 10 s to 13 s."""
+    expected = prediction.carried_over(timed(2e9, 2.5), timed(10e9, 7), "w", "other")
+    assert expected.value == pytest.approx(1.3)
 
 
 def test_a_pattern_reports_the_memory_that_it_wrote_or_its_failure():
