@@ -63,7 +63,8 @@ def measure(options: argparse.Namespace, stem: str, names: Iterable[str], again:
     if run.folder == RESULTS / "reference":
         raise PaperError("measure into another folder; `make reference` then replaces this one")
     later = [(LATER_MIMALLOC, options.mimalloc3)] if options.mimalloc3 else []
-    given = Given(tuple(options.image), options.mimalloc_bench, (*later, *options.peer))
+    given = Given(tuple(options.image), options.mimalloc_bench, (*later, *options.peer),
+                  options.redis)
     perform_all(run, dict.fromkeys(names), options.quick, given, again)
     return run
 
@@ -135,6 +136,9 @@ def parser() -> argparse.ArgumentParser:
     sizes.add_argument("--folder", type=path, help="for the results (default: one in results/)")
     sizes.add_argument("--image", type=existing, action="append", default=[],
                        help="a further Squeak V3 image; may be repeated")
+    sizes.add_argument("--redis", type=existing, metavar="FILE",
+                       help="a redis-server that was built with its own jemalloc, and so has the "
+                            "defragmenter")
     add_outside_builds(sizes)
 
     each = commands.add_parser("run", parents=[sizes], help="measure, then build the PDF")

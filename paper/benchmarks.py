@@ -20,11 +20,6 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
 
-    @property
-    def baseline(self) -> str:
-        """What the method says that the ratios are to."""
-        return self.method.partition("as ratios to ")[2].partition(". ")[0]
-
     def column(self, heading: str) -> dict[str, str]:
         """By each row's first cell; empty if there is no such column."""
         if heading not in self.headings:
@@ -61,9 +56,9 @@ class Benchmarks:
         return {key: block.lines[0] for key, block in (part.blocks if part else {}).items()
                 if not block.method}
 
-    def table(self, name: str) -> Table | None:
+    def table(self, name: str, block: str = "table") -> Table | None:
         part = self.part(name)
-        if not part or "table" not in part.blocks:
+        if not part or block not in part.blocks:
             return None
-        headings, _, *rows = map(_cells, part.blocks["table"].lines)
-        return Table(part.blocks["table"].method, headings, rows)
+        headings, _, *rows = map(_cells, part.blocks[block].lines)
+        return Table(part.blocks[block].method, headings, rows)

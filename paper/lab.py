@@ -48,6 +48,7 @@ class Given:
     images: tuple[pathlib.Path, ...] = ()
     mimalloc_bench: pathlib.Path | None = None
     peers: tuple[tuple[str, pathlib.Path], ...] = ()
+    redis: pathlib.Path | None = None
 
 
 @dataclasses.dataclass
@@ -88,11 +89,12 @@ class Lab:
                 samples[key].append(measure(key))
         return samples
 
-    def traces(self, *names: str) -> list[pathlib.Path]:
-        """Of the six programs, or of those named. Each is recorded once for all experiments."""
+    def traces(self, *names: str, folder: pathlib.Path | None = None) -> list[pathlib.Path]:
+        """Of the six programs, or of those named. Each is recorded once for all experiments,
+        unless it gets a folder of its own."""
         programs = [each for each in SIX_PROGRAMS if each.name in names or not names]
         need_programs(program.command[0] for program in programs)
-        return record(programs, self.run.work_of("recordings"))
+        return record(programs, folder or self.run.work_of("recordings"))
 
     def copy_in(self, path: pathlib.Path, name: str) -> pathlib.Path:
         """Results name the files that were run, and must hold no path of this machine."""

@@ -33,7 +33,8 @@ IN_BENCHMARK = {"held-out": "held-out", "synthetic": "suite", "collectors": "col
 
 def _given_files(given: Given) -> list[tuple[str, int, int]]:
     programs = sorted(given.mimalloc_bench.iterdir()) if given.mimalloc_bench else []
-    return list(named_files([*given.images, *programs, *dict(given.peers).values()], ROOT))
+    return list(named_files([*given.images, *programs, *dict(given.peers).values(),
+                             given.redis or ""], ROOT))
 
 
 def fingerprint(lab: Lab) -> str:

@@ -73,7 +73,7 @@ def _ranking(lab: Lab, original: Original, rounds: int) -> Findings:
 
 
 def alloc_test(lab: Lab) -> Findings:
-    standing = _run(lab, SUITE["alloc-test 1"], 3, POOR)
+    standing = _run(lab, SUITE["alloc-test 1"], 7, POOR)
     return Findings(standing.figures(), controls=standing.rivals_over(POOR))
 
 
@@ -103,17 +103,17 @@ def cache_scratch_threaded(lab: Lab) -> Findings:
 
 
 def larson(lab: Lab) -> Findings:
-    return _ranking(lab, SUITE["larson-sized"], 4)
+    return _ranking(lab, SUITE["larson-sized"], 7)
 
 
 def alloc_test_threaded(lab: Lab) -> Findings:
     """Its runs are the longest, so it goes without the further peers."""
     lab.given = dataclasses.replace(lab.given, peers=())
-    return _ranking(lab, SUITE["alloc-test N"], 3)
+    return _ranking(lab, SUITE["alloc-test N"], 5)
 
 
 def xmalloc(lab: Lab) -> Findings:
-    return _ranking(lab, SUITE["xmalloc-test"], 3)
+    return _ranking(lab, SUITE["xmalloc-test"], 5)
 
 
 def mstress(lab: Lab) -> Findings:

@@ -1,5 +1,8 @@
 """Mesh's experiment on the real Redis: a full cache, whose values then become longer."""
+from __future__ import annotations
+
 import contextlib
+import pathlib
 import shlex
 import subprocess
 import time
@@ -18,10 +21,10 @@ EAGER_DEFRAGMENTER = ("--active-defrag-ignore-bytes", "2mb", "--active-defrag-th
                       "--active-defrag-cycle-min", 65, "--active-defrag-cycle-max", 75)
 
 
-def _server(lab: Lab) -> services.Server:
+def _server(lab: Lab, build: pathlib.Path | None = None) -> services.Server:
     """It listens on a Unix socket alone."""
     need_programs(("redis-check-rdb", "redis-benchmark", "redis-cli"))
-    return services.redis(nearby(lab.folder))
+    return services.redis(nearby(lab.folder), build)
 
 
 def _as_cache(lab: Lab) -> tuple[Word, ...]:
@@ -72,24 +75,30 @@ def _running(server: services.Server, *options: Word) -> Iterator[None]:
 
 
 def redis_defragmenter(lab: Lab) -> Findings:
-    server = _server(lab)
+    server = _server(lab, lab.given.redis)
 
     def ask(*words: str) -> str:
         return output("redis-cli", "-s", str(server.socket), *words)
 
+    def info(key: str) -> str:
+        return ask("info").partition(f"\n{key}:")[2].split()[0]
+
     def rss_after_a_wait() -> int:
         time.sleep(lab.size(IDLE_SECONDS, 1))
-        return int(ask("info", "memory").partition("used_memory_rss:")[2].split()[0])
+        return int(info("used_memory_rss"))
 
     with _running(server, *_as_cache(lab), *EAGER_DEFRAGMENTER):
         if ask("config", "set", "activedefrag", "yes").strip() != "OK":
             raise Untestable("This Redis was built without its defragmenter, which needs the "
-                             "modified jemalloc that comes with Redis's source.")
+                             "modified jemalloc that comes with Redis's source. Give such a build "
+                             "as --redis FILE.")
         ask("config", "set", "activedefrag", "no")
         output("sh", "-c", _load(lab, server))
         before, waited = rss_after_a_wait(), rss_after_a_wait()
         ask("config", "set", "activedefrag", "yes")
-        return Findings(exact(saved_share=1 - rss_after_a_wait() / waited),
+        after = rss_after_a_wait()
+        return Findings(exact(saved_share=1 - after / waited, before_bytes=waited,
+                              after_bytes=after), facts={"version": info("redis_version")},
                         controls=exact(saved_share=1 - waited / before))
 
 

@@ -1,9 +1,10 @@
 """Berger and others on custom allocators: `fsa` stands for per-class pools, `arena` for regions."""
-from measuring import Word
-from programs import ALLOCLAB, PROGRAM_FOLDER, SIX_PROGRAMS
+from measuring import Word, record
+from programs import ALLOCLAB, PROGRAM_FOLDER, SIX_PROGRAMS, Program
 from report.results import Ratio
+from services import PYTHON
 
-from ..lab import PROBES, SLOW, Lab, exact, json_output, memory, need_programs, ratio
+from ..lab import PROBES, SCRIPTS, SLOW, Lab, exact, json_output, memory, need_programs, ratio
 from ..store import Findings, Row
 
 # Debian's mallocs do not ask for huge pages, whose gain is not the one in question.
@@ -12,13 +13,16 @@ POOLED_PROGRAMS = ("lua", "perl")  # the two that spend most of their time alloc
 HEAPS = ("fresh", "holes", "packed")
 LAP = 7  # phases, in which the probe goes through all its lengths of list
 MANAGERS = ("regions", "mimalloc", "glibc")
+JOBS = {"compiler": "CPython compiles a module", "database": "SQLite runs a statement",
+        "server": "a Python service answers a request"}
+BLOCKS_IN_CONTROL = 16
 
 
 def pools(lab: Lab) -> Findings:
     """Whole programs, as in the source."""
     programs = [each for each in SIX_PROGRAMS if each.name in POOLED_PROGRAMS[:lab.size(2, 1)]]
     need_programs(each.command[0] for each in programs)
-    runs = {each.name: lab.compare(("mimalloc", POOLS, SLOW), "time", *lab.rounds(6), "--live",
+    runs = {each.name: lab.compare(("mimalloc", POOLS, SLOW), "time", *lab.rounds(20), "--live",
                                    "--no-replay", "--", *each.command, cwd=PROGRAM_FOLDER)
             for each in programs}
 
@@ -52,7 +56,8 @@ def regions(lab: Lab) -> Findings:
 
     shown = [(manager, heap) for heap in HEAPS[:2] for manager in MANAGERS]
     times = lab.in_rounds([*shown, *((manager, "packed") for manager in MANAGERS[:2]),
-                           *((manager, "fresh", "again") for manager in MANAGERS[1:])], ns_per_node)
+                           *((manager, "fresh", "again") for manager in MANAGERS[1:])],
+                          ns_per_node, rounds=25)
     gains = {heap: [a / b for a, b in zip(times["regions", heap], times["mimalloc", heap])]
              for heap in HEAPS}
     rows: list[Row] = [
@@ -77,8 +82,25 @@ def region_memory(lab: Lab) -> Findings:
                                  for spec, workload in ((REGIONS, whole), ("mimalloc", singly)))
     return Findings(
         exact(peak_ratio=with_regions / with_malloc, regions_bytes=with_regions,
-              malloc_bytes=with_malloc),
-        controls={"peak_ratio": results.ratio("peak_rss_bytes", REGIONS, "mimalloc", singly)})
+              malloc_bytes=with_malloc))
 
 
-EXPERIMENTS = (pools, regions, region_memory)
+def region_drag(lab: Lab) -> Findings:
+    """The source's cause, on real traces: a region cannot free the blocks that die early."""
+    traces = record((Program(kind, (PYTHON, str(SCRIPTS / "jobs.py"), kind, lab.size("100", "1")))
+                     for kind in JOBS), lab.folder)
+
+    def simulated(most_blocks: int) -> list[Row]:
+        printed = (json_output(PROBES / "drag", trace, most_blocks) for trace in traces)
+        return [{"job": job, **each, "ratio": each["held_bytes"] / each["live_bytes"]}
+                for job, each in zip(JOBS.values(), printed)]
+
+    def extremes(rows: list[Row]) -> dict[str, Ratio]:
+        return exact(min_ratio=min(row["ratio"] for row in rows),
+                     max_ratio=max(row["ratio"] for row in rows))
+
+    rows = simulated(0)
+    return Findings(extremes(rows), rows, controls=extremes(simulated(BLOCKS_IN_CONTROL)))
+
+
+EXPERIMENTS = (pools, regions, region_memory, region_drag)

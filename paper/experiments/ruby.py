@@ -53,7 +53,7 @@ def ruby_fork(lab: Lab) -> Findings:
                 "copied_ratio": compacted / plain}
 
     ways = {"plain": "start", "compacted": "compact", "again": "start"}
-    plain, compacted, plain_again = lab.in_rounds(ways, lambda way: copied(ways[way]), 5).values()
+    plain, compacted, plain_again = lab.in_rounds(ways, lambda way: copied(ways[way]), 20).values()
     judged, typical_plain = ratio(compacted, plain), typical(plain).value
     rows = [row(LIBRARIES, typical_plain, typical_plain * judged.value), *side_by_side(
         lambda path: row(path, copied("start", path), copied("compact", path)), _programs(lab)[1:])]

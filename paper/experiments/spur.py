@@ -123,7 +123,7 @@ def incremental(lab: Lab) -> Findings:
     live_bytes = inputs("spur")["full_heap_bytes"] // lab.size(1, 10)
     churn = f"churn:entries={live_bytes // CHURN_ENTRY_BYTES}:turnover=0.5"
     compacting = f"{STOPPING}:compact=sliding:compact-above=0:mark=reversal"
-    runs = lab.single_runs((INCREMENTAL, STOPPING), churn, rounds=3)
+    runs = lab.single_runs((INCREMENTAL, STOPPING), churn, rounds=7)
     control = lab.single_runs((compacting,), churn, rounds=1)
 
     def cycle_ns(spec: str, among: Sequence[Results] = runs) -> list[float]:

@@ -1,7 +1,6 @@
 """What the paper takes from `make bench`: its tables, its phrases, and what follows from them."""
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
 
@@ -9,49 +8,15 @@ from ratios import MEAN, NOTABLY_LARGER
 from report.results import Ratio
 
 from ..benchmarks import Benchmarks, Table, figures
-from ..wording import listed, number
+from ..wording import listed
 from .latex import Latex, from_markdown, table
+from .predictions import of_predictions
+
 
 Values = Iterator[tuple[str, str]]
 PARTS = ("held-out", "whole", "cold", "mimalloc-bench", "servers", "behaviours", "under-load",
-         "ablation")
-# Each part that replays programs, and the one that runs the same programs whole.
-REPLAYED_AND_WHOLE = (("held-out", "whole"), ("traces", "live"))
+         "ablation", "prediction")
 LONGEST_UNWRAPPED = 40
-
-
-def memory_pairs(benchmarks: Benchmarks, part: str) -> list[tuple[float, float]]:
-    """Real and replayed RSS in MiB."""
-    found = benchmarks.table(part)
-    cells = [figures(cell) for row in (found.rows if found else ()) for cell in row[2:]]
-    return [(cell[0].value, cell[1].value) for cell in cells if len(cell) == 2]
-
-
-def time_pairs(benchmarks: Benchmarks, allocator: str) -> list[tuple[float, float]]:
-    """For each program, the time over the baseline's in its replay and when it is run whole."""
-    pairs = []
-    for parts in REPLAYED_AND_WHOLE:
-        replays, wholes = map(benchmarks.table, parts)
-        if not (replays and wholes and replays.baseline == wholes.baseline):
-            continue
-        both = ((figures(cell), figures(wholes.column(allocator).get(name, "")))
-                for name, cell in replays.column(allocator).items() if name != MEAN)
-        pairs += [(replay[0].value, whole[0].value) for replay, whole in both if replay and whole]
-    return pairs
-
-
-def _of_times(benchmarks: Benchmarks) -> Values:
-    pairs = [(math.log(replay), math.log(whole)) for allocator in ("slab", "glibc")
-             for replay, whole in time_pairs(benchmarks, allocator)]
-    if not pairs:
-        yield "untestable", "It needs a part of make bench that replays, and one that runs whole."
-        return
-    yield "pairs", str(len(pairs))
-    yield "same side", str(sum(replay * whole > 0 for replay, whole in pairs))
-    yield "smaller", str(sum(abs(whole) < abs(replay) for replay, whole in pairs))
-    widest = max(pairs, key=lambda pair: abs(pair[0]))
-    for label, logarithm in zip(("replay", "whole"), widest):
-        yield f"widest {label}", number(math.exp(logarithm), "ratio")
 
 
 def _against_best(held_out: Table, baseline: str) -> Values:
@@ -124,5 +89,5 @@ def _of_part(benchmarks: Benchmarks, name: str) -> Values:
 def of_benchmarks(benchmarks: Benchmarks) -> dict[str, str]:
     found = {f"bench/{name}/{key}": text for name in PARTS
              for key, text in _of_part(benchmarks, name)}
-    found |= {f"bench/times/{key}": text for key, text in _of_times(benchmarks)}
+    found |= {f"bench/{key}": text for key, text in of_predictions(benchmarks)}
     return {key: from_markdown(text) for key, text in found.items()}

@@ -1,5 +1,6 @@
 """The paper's figures. An allocator has the colour and marker that it has in the report."""
 import contextlib
+import itertools
 import pathlib
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from report.styles import MUTED, RULE, WELL_KNOWN
 from ..benchmarks import Benchmarks
 from ..store import Row, Run
 from ..wording import number
-from .evidence import memory_pairs, time_pairs
+from .predictions import TimeCase, memory_cases, memory_pairs, time_cases
 from .values import has
 
 PAGE_INCHES = 6.68
@@ -35,15 +36,15 @@ def _sheet(path: pathlib.Path, width: float, height: float) -> Iterator[Any]:
 
 
 def _against_diagonal(axes: Any, series: dict[str, list[tuple[float, float]]],
-                      ticks: Sequence[float]) -> None:
+                      ticks: Sequence[float], margin: float = 1.25) -> None:
     """Points on the diagonal are where the two axes agree."""
-    for (label, points), style in zip(series.items(), CURVE_STYLES):
+    for (label, points), style in zip(series.items(), itertools.cycle(CURVE_STYLES)):
         if points:
             style = WELL_KNOWN.get(label, style)
-            axes.plot(*zip(*points), style.marker, color=style.colour, markersize=3.4, alpha=0.75,
+            axes.plot(*zip(*points), style.marker, color=style.colour, markersize=3, alpha=0.75,
                       label=label)
     values = [value for points in series.values() for point in points for value in point]
-    ends = (min(values, default=1) / 1.25, max(values, default=1) * 1.25)
+    ends = (min(values, default=1) / margin, max(values, default=1) * margin)
     axes.plot(ends, ends, color=MUTED, linewidth=0.7, zorder=0)
     axes.set(xscale="log", yscale="log")
     for axis in (axes.xaxis, axes.yaxis):
@@ -51,25 +52,44 @@ def _against_diagonal(axes: Any, series: dict[str, list[tuple[float, float]]],
     axes.minorticks_off()
     axes.set(xlim=ends, ylim=ends)
     axes.grid()
-    if values:
-        axes.legend(loc="upper left", handletextpad=0)
-    else:
+    if not values:
         axes.text(0.5, 0.7, "not measured", ha="center", transform=axes.transAxes)
 
 
+def _memory_panel(axes: Any, benchmarks: Benchmarks) -> None:
+    # A figure that was rounded to 0 MiB has no place on a logarithmic axis.
+    series = {label: [(max(replayed, 1), max(real, 1))
+                      for real, replayed in memory_pairs(benchmarks, part)]
+              for label, part in (("small programs", "behaviours"), ("servers", "servers"))}
+    series["batch programs"] = [(case.expected, case.real) for case in memory_cases(benchmarks)]
+    _against_diagonal(axes, series, (1, 3, 10, 30, 100, 300, 1000))
+    axes.set(title="RSS, MiB", xlabel="replay", ylabel="real program")
+
+
+def _time_panels(replayed: Any, expected: Any, cases: Sequence[TimeCase]) -> None:
+    own = {name: [case for case in cases if case.allocator == name]
+           for name in dict.fromkeys(case.allocator for case in cases)}
+    _against_diagonal(replayed, {name: [(case.replayed, case.real.value) for case in each]
+                                 for name, each in own.items()}, (0.25, 0.5, 1, 2, 4, 8, 16))
+    replayed.set(title="Time over the baseline's", xlabel="replay")
+    _against_diagonal(expected, {name: [(case.expected, case.real.value) for case in each]
+                                 for name, each in own.items()},
+                      (0.6, 0.8, 1, 1.2, 1.5, 2, 3), margin=1.08)
+    for case in cases:
+        if case.real.interval:
+            expected.vlines(case.expected, *case.real.interval, color=MUTED, linewidth=0.4,
+                            alpha=0.6, zorder=1)
+    expected.set(title="The same, carried over in seconds", xlabel="expected from the replay")
+
+
 def _predictions(benchmarks: Benchmarks, path: pathlib.Path) -> None:
-    with _sheet(path, PAGE_INCHES, 2.9) as figure:
-        memory, time = figure.subplots(1, 2)
-        # A figure that was rounded to 0 MiB has no place on a logarithmic axis.
-        _against_diagonal(memory, {
-            label: [(max(replayed, 1), max(real, 1))
-                    for real, replayed in memory_pairs(benchmarks, part)]
-            for label, part in (("small programs", "behaviours"), ("servers", "servers"))},
-            (1, 3, 10, 30, 100, 300, 1000))
-        memory.set(title="RSS, MiB", xlabel="replay", ylabel="real program")
-        _against_diagonal(time, {name: time_pairs(benchmarks, name) for name in ("slab", "glibc")},
-                          (0.25, 0.5, 1, 2, 4, 8, 16))
-        time.set(title="Time, as a ratio to the baseline", xlabel="replay", ylabel="real program")
+    with _sheet(path, PAGE_INCHES, 2.35) as figure:
+        memory, replayed, expected = figure.subplots(1, 3)
+        _memory_panel(memory, benchmarks)
+        _time_panels(replayed, expected, time_cases(benchmarks))
+        for axes in (memory, replayed):
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(loc="upper left", handletextpad=0, borderaxespad=0, fontsize=7)
 
 
 def _frames(rows: Sequence[Row], path: pathlib.Path) -> None:

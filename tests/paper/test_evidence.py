@@ -1,4 +1,6 @@
 """What the paper takes from the stored results of `make bench`."""
+import re
+
 import pytest
 import stored
 from blocks import phrase, table
@@ -9,8 +11,9 @@ from report.results import Ratio
 MEAN = "geometric mean"
 
 
-def store(folder, part, headings, rows, quick=False, **phrases):
-    blocks = [table("table", "A `method`.", headings, rows),
+def store(folder, part, headings, rows, quick=False, more=(), **phrases):
+    blocks = [table("table", "A `method`.", headings, rows), *more,
+
               *(phrase(name, text) for name, text in phrases.items())]
     stored.save(stored.Stored(part, "2026-01-01", "a machine", quick,
                               {block.name: block for block in blocks}), folder)
@@ -35,12 +38,17 @@ def test_the_words_follow_the_figures(tmp_path, ours, rival, words):
         assert values[f"bench/held-out/{key}"].startswith(expected.replace("–", "--"))
 
 
-def test_replays_are_paired_with_the_same_programs_run_whole(tmp_path):
-    store(tmp_path, "held-out", ["workload", "slab"], [["a", "0.5"], ["b", "4.0"], [MEAN, "1.4"]])
-    store(tmp_path, "whole", ["workload", "slab"], [["b", "0.9"], ["a", "0.8"], [MEAN, "0.85"]])
+def test_predictions_are_judged_by_the_real_programs(tmp_path):
+    peaks = table("memory", "A method.", ["program", "base", "x"], [["a", "10.0", "18.0 / 20.0"]])
+    store(tmp_path, "prediction", ["program", "x", "y"], [
+        ["a", "0.50 / 0.90 / 1.10 (1.05-1.15)", "4.00 / 1.20 / 1.20 (1.10-1.30)"],
+        ["b", "2.00 / 1.10 / 1.00 (0.80-1.20)", "0.80 / 0.95 / 0.50 (0.40-0.60)"]], more=[peaks])
     values = evidence.of_benchmarks(Benchmarks(tmp_path))
-    assert [values[f"bench/times/{key}"] for key in ("pairs", "same side", "widest whole")] == [
-        "2", "1", "0.90"]
+    expected = {"pairs": "4", "decided": "3", "same side": "2", "smaller": "3", "covered": "2",
+                "expected/worst": "90", "blind/worst": "100", "replayed/worst": "233",
+                "regret/worst": "10", "peak/expected/worst": "11", "peak/blind/worst": "100"}
+    assert {key: re.match(r"\d+", values[f"bench/prediction/{key}"])[0]
+            for key in expected} == expected
 
 
 def test_a_part_that_is_absent_or_quick_gives_no_figure(tmp_path):

@@ -4,7 +4,7 @@ import random
 
 import pytest
 from paper.catalogue import PaperError
-from paper.lab import PROBES, mean_ratio, output, ratio, typical
+from paper.lab import PROBES, json_output, mean_ratio, output, ratio, typical
 
 CHOICES = {"best": lambda hole: (hole[1], hole[0]), "first": lambda hole: hole[0],
            "worst": lambda hole: (-hole[1], hole[0])}
@@ -50,6 +50,42 @@ def test_the_fits_place_blocks_as_a_list_of_spans_does(tmp_path, seed):
                                         *(f"{policy}:0" for policy in CHOICES), "best:1").split())
     assert real == pytest.approx([modelled_footprint(calls, policy) for policy in CHOICES])
     assert 1 <= shuffled != real[0]
+
+
+JOBS = """alloclab-trace 2
+malloc start-up 5000
+free start-up
+malloc older 100
+trim 0
+malloc a 10
+free a
+malloc b 20
+realloc b 30
+free b
+free older
+malloc kept 1
+malloc c 120
+free c
+trim 0
+free kept
+malloc d 150
+free d
+trim 0
+malloc exit 9000
+"""
+
+
+@pytest.mark.parametrize("most_blocks, held_bytes", [(0, 10 + 30 + 1 + 120), (1, 150)])
+def test_a_region_keeps_only_what_is_born_and_dies_in_it(tmp_path, most_blocks, held_bytes):
+    (tmp_path / "jobs.txt").write_text(JOBS)
+    assert json_output(PROBES / "drag", tmp_path / "jobs.txt", most_blocks) == {
+        "jobs": 2, "live_bytes": 150, "held_bytes": held_bytes}
+
+
+def test_a_trace_without_jobs_has_no_drag(tmp_path):
+    (tmp_path / "none.txt").write_text("alloclab-trace 2\nmalloc a 1\ntrim 0\n")
+    with pytest.raises(PaperError, match="no job"):
+        output(PROBES / "drag", tmp_path / "none.txt", 0)
 
 
 def test_a_ratio_is_the_harness_s_trimmed_one():

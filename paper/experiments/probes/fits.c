@@ -4,15 +4,14 @@
  *
  * A run is POLICY:SEED. A seed other than 0 shuffles the births; each block keeps its size, and its
  * lifetime in allocations. */
-#include "paper/experiments/probes/probe.h"
+#include "paper/experiments/probes/trace_events.h"
 #include "workloads/system/memory.h"
 #include "workloads/system/random.h"
 #include "workloads/trace/address_map.h"
-#include "workloads/trace/source.h"
 
 #include <string.h>
 
-enum { UNIT_BYTES = 16, EVENTS_AT_ONCE = 4096 };
+enum { UNIT_BYTES = 16 };
 enum policy { BEST_FIT, FIRST_FIT, WORST_FIT };
 #define IMMORTAL UINT32_MAX
 
@@ -164,7 +163,17 @@ static double footprint_ratio(const struct block *blocks, size_t count, enum pol
     return (double)peak_top / (double)peak_live;
 }
 
-static void note_event(const struct trace_event *event, block_array *blocks, uint32_t *birth) {
+struct history {
+    block_array blocks;
+    ARRAY_OF(uint32_t) births; /* by the trace's ID */
+};
+
+static void note_event(const struct trace_event *event, void *context) {
+    if (!trace_event_is_operation(event)) return;
+    struct history *history = context;
+    array_reserve(&history->births, (size_t)event->block + 1);
+    block_array *blocks = &history->blocks;
+    uint32_t *birth = &history->births.items[event->block];
     uint32_t earlier = *birth;
     if (event->kind != TRACE_FREE) {
         uint64_t units = (larger(event->size, 1) - 1) / UNIT_BYTES + 1;
@@ -178,24 +187,11 @@ static void note_event(const struct trace_event *event, block_array *blocks, uin
 }
 
 static block_array read_blocks(const char *path) {
-    static struct trace_event events[EVENTS_AT_ONCE];
-    struct alab_error error;
-    struct trace_source *source = trace_source_open(path, &error);
-    probe_require(source != NULL, error.message);
-    block_array blocks = {0};
-    ARRAY_OF(uint32_t) births = {0}; /* by the trace's ID */
-    for (ssize_t count; (count = source->read(source, events, EVENTS_AT_ONCE, &error));) {
-        probe_require(count > 0, error.message);
-        for (const struct trace_event *event = events; event < events + count; event++) {
-            if (!trace_event_is_operation(event)) continue;
-            array_reserve(&births, (size_t)event->block + 1);
-            note_event(event, &blocks, &births.items[event->block]);
-        }
-    }
-    source->close(source);
-    free(births.items);
-    probe_require(blocks.count > 0, "the trace allocates nothing");
-    return blocks;
+    struct history history = {0};
+    probe_each_event(path, note_event, &history);
+    free(history.births.items);
+    probe_require(history.blocks.count > 0, "the trace allocates nothing");
+    return history.blocks;
 }
 
 static struct block *in_order(const block_array *blocks, uint64_t seed) {
