@@ -17,6 +17,7 @@ from ..store import Findings
 
 COMPACTING = "slab:compact=two-finger"
 IDLE_SECONDS = 5.5  # the source's run, less its insertions
+SETTLING_SECONDS = 20  # for the defragmenter's pass, and the 10 s in which jemalloc purges
 EAGER_DEFRAGMENTER = ("--active-defrag-ignore-bytes", "2mb", "--active-defrag-threshold-lower", 5,
                       "--active-defrag-cycle-min", 65, "--active-defrag-cycle-max", 75)
 
@@ -83,8 +84,8 @@ def redis_defragmenter(lab: Lab) -> Findings:
     def info(key: str) -> str:
         return ask("info").partition(f"\n{key}:")[2].split()[0]
 
-    def rss_after_a_wait() -> int:
-        time.sleep(lab.size(IDLE_SECONDS, 1))
+    def rss_after(seconds: float) -> int:
+        time.sleep(lab.size(seconds, 0.5))
         return int(info("used_memory_rss"))
 
     with _running(server, *_as_cache(lab), *EAGER_DEFRAGMENTER):
@@ -94,11 +95,12 @@ def redis_defragmenter(lab: Lab) -> Findings:
                              "as --redis FILE.")
         ask("config", "set", "activedefrag", "no")
         output("sh", "-c", _load(lab, server))
-        before, waited = rss_after_a_wait(), rss_after_a_wait()
+        before, waited = rss_after(SETTLING_SECONDS), rss_after(SETTLING_SECONDS)
         ask("config", "set", "activedefrag", "yes")
-        after = rss_after_a_wait()
-        return Findings(exact(saved_share=1 - after / waited, before_bytes=waited,
-                              after_bytes=after), facts={"version": info("redis_version")},
+        early, after = rss_after(IDLE_SECONDS), rss_after(SETTLING_SECONDS - IDLE_SECONDS)
+        return Findings(exact(saved_share=1 - after / waited, early_share=1 - early / waited,
+                              before_bytes=waited, after_bytes=after),
+                        facts={"version": info("redis_version")},
                         controls=exact(saved_share=1 - waited / before))
 
 
