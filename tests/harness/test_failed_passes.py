@@ -1,4 +1,5 @@
 """A pass that fails costs only its own figures."""
+import json
 import os
 
 import pytest
@@ -46,6 +47,28 @@ def test_a_failed_simulation_keeps_the_rest_and_is_a_regression(tmp_path):
     done = alloclab("diff", "--threshold", "900%", before.folder, out.folder, status=1)
     assert "partly failed" in done.stdout
     assert "partly failed" not in alloclab("diff", out.folder, out.folder).stdout
+
+
+def test_failing_another_pass_is_a_regression_and_failing_fewer_is_none(tmp_path):
+    trace = small_trace(tmp_path / "t", blocks=1)
+    whole = compare(tmp_path / "whole", ["glibc", "slab"], trace, metrics=METRICS).folder
+    stored = json.loads((whole / "results.json").read_text())
+
+    def failing(*passes):
+        row = {key: value for key, value in stored["rows"][1].items() if key not in passes}
+        row |= {"cause": "it crashed", "failed_passes": dict.fromkeys(passes, "it crashed")}
+        if not passes:
+            row = {key: row[key] for key in ("workload", "allocator", "cause")}
+            row["status"] = "failed"
+        folder = tmp_path / "-".join(("failing", *passes))
+        folder.mkdir()
+        (folder / "results.json").write_text(json.dumps(stored | {"rows": [stored["rows"][0], row]}))
+        return folder
+
+    altogether, in_memory, in_latency = failing(), failing("memory"), failing("latency")
+    for before, after, status in ((altogether, in_memory, 0), (in_memory, in_latency, 1)):
+        done = alloclab("diff", "--threshold", "900%", before, after, status=status)
+        assert "partly failed" in done.stdout
 
 
 def test_a_row_whose_every_pass_fails_is_a_failed_row(tmp_path):

@@ -1,4 +1,5 @@
 /* Objects, classes, identity, become, weak slots, ephemerons and unmanaged memory. */
+#include "allocators/managed/heap.h"
 #include "tests/fixtures/child.h"
 #include "tests/managed/fixture.h"
 
@@ -142,6 +143,21 @@ UNIT_TEST(ids_rise_as_in_ruby_and_survive_moves) {
     close_heap(heap);
 }
 
+UNIT_TEST(growing_the_table_of_ids_keeps_young_collections_off_the_old_ones) {
+    enum { OLD = 100, YOUNG = 1000 };
+    struct alab_managed *heap = open_heap("poison=off");
+    alab_value *old = alab_managed_push(heap, ALAB_NIL);
+    for (int i = 0; i < OLD; i++) {
+        require(prepend(heap, old, i));
+        *old = alab_managed_tenure(heap, *old);
+        require(alab_managed_id(heap, *old));
+    }
+    collect(heap, ALAB_COLLECT_YOUNG);
+    for (int i = 0; i < YOUNG; i++) require(alab_managed_id(heap, numbered(heap, i)));
+    assert_int_equal(heap_of(heap)->ids.first_young, OLD);
+    close_heap(heap);
+}
+
 UNIT_TEST(become_is_lazy_and_a_collection_completes_it) {
     struct alab_managed *heap = open_heap("verify=on");
     alab_value *holder = alab_managed_push(heap, alab_managed_tenure(heap, numbered(heap, 0)));
@@ -269,6 +285,7 @@ int main(void) {
         cmocka_unit_test(bad_requests_are_refused),
         cmocka_unit_test(bad_specs_are_usage_errors),
         cmocka_unit_test(ids_rise_as_in_ruby_and_survive_moves),
+        cmocka_unit_test(growing_the_table_of_ids_keeps_young_collections_off_the_old_ones),
         cmocka_unit_test(become_is_lazy_and_a_collection_completes_it),
         cmocka_unit_test(ephemerons_fire_once_only_they_reach_their_keys),
         cmocka_unit_test(a_young_collection_clears_weak_slots),

@@ -214,6 +214,13 @@ UNIT_TEST(a_target_that_cannot_be_met_is_counted_and_cycles_still_end) {
     alab_managed_close(heap, NULL);
 }
 
+UNIT_TEST(a_collection_that_the_limit_forces_is_counted_as_lengthened) {
+    struct alab_managed *heap = open_heap(SLICED "poison=off:nursery=64k:limit=8m");
+    for (int i = 0; i < 2; i++) require(alab_managed_new_bytes(heap, THING, (size_t)5 * MIB));
+    assert_int_equal(counter(heap, "lengthened_pauses"), 1);
+    close_heap(heap);
+}
+
 UNIT_TEST(slices_empty_sparse_pages_and_give_them_back) {
     enum { COUNT = 100001 };
     struct alab_managed *heap =
@@ -335,6 +342,7 @@ int main(void) {
         cmocka_unit_test(a_pinning_type_needs_no_barrier),
         cmocka_unit_test(a_cycle_ends_before_the_old_generation_has_grown_by_a_quarter),
         cmocka_unit_test(a_target_that_cannot_be_met_is_counted_and_cycles_still_end),
+        cmocka_unit_test(a_collection_that_the_limit_forces_is_counted_as_lengthened),
         cmocka_unit_test(slices_empty_sparse_pages_and_give_them_back),
         cmocka_unit_test(a_page_with_a_popular_object_leaves_no_forwarder_in_sight),
         cmocka_unit_test(a_marking_whose_tables_cannot_grow_begins_again_in_one_pause),
