@@ -68,6 +68,10 @@ def _agreement(claim: Claim, measured: Ratio) -> Verdict:
             return Verdict.NOT_REPRODUCED
         if accord > 0 and not is_inside:
             return Verdict.SAME_DIRECTION
+        # A tolerance may hold no effect too, and then being within it does not show the effect.
+        if accord == 0 and is_inside and _side(stated[0] - LEVEL, stated[1] + LEVEL,
+                                               claim.no_effect):
+            return Verdict.INCONCLUSIVE
     if is_inside:
         return Verdict.REPRODUCED
     may_hold = low < high if is_ranking else low <= most and least <= high
@@ -83,7 +87,7 @@ def decide(claim: Claim, measured: Ratio) -> Verdict:
         return Verdict.FOLLOWS if verdict is best else Verdict.DOES_NOT_FOLLOW
     if claim.older_release and verdict is Verdict.NOT_REPRODUCED:
         return Verdict.CHANGED
-    if claim.kind == CONFORMANCE:
+    if claim.kind == CONFORMANCE and verdict is not Verdict.INCONCLUSIVE:
         return Verdict.CONFORMS if verdict is best else Verdict.DIFFERS
     return verdict
 

@@ -18,7 +18,7 @@ def _compare(lab: Lab, others: Sequence[str], metrics: str, *arguments: Word) ->
     later = [spec for name, spec in lab.further_peers().items() if name == LATER_MIMALLOC]
     folder = lab.run.folder_of(lab.experiment)
     (folder / "results.json").unlink(missing_ok=True)
-    compare(folder, (*later, "mimalloc", *others, "slab", SMALL_PAGES), metrics, *lab.rounds(5),
+    compare(folder, (*later, "mimalloc", *others, "slab", SMALL_PAGES), metrics, *lab.rounds(15),
             "--repeats", 1, "--pace", "fast", *arguments)
     return Findings()
 
@@ -35,7 +35,7 @@ def cache(lab: Lab) -> Findings:
 
 def _preset_rows(lab: Lab, runtime: str, specs: Sequence[str]) -> list[Row]:
     """Presets go without huge pages, as their originals did, and so must the others."""
-    results = lab.compare(("glibc", *specs), "time,memory", *lab.rounds(5), "--repeats", 1,
+    results = lab.compare(("glibc", *specs), "time,memory", *lab.rounds(9), "--repeats", 1,
                           "--pace", "fast", "--huge-pages", "off", *lab.traces(runtime))
     return [{"trace": runtime, "allocator": spec,
              "time": vars(results.ratio("time", spec, "glibc", runtime)) if spec in specs else {},

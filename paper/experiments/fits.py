@@ -1,12 +1,13 @@
 """Johnstone and Wilson's sequential fits, simulated on our traces."""
 import pathlib
+import statistics
 
 from report.results import Ratio
 
 from ..lab import PROBES, Lab, exact, mean_ratio, output, ratio, side_by_side
 from ..store import Findings, Row
 
-RUNS = ("best", "first", "worst", "shuffled", "reshuffled")
+RUNS = ("best", "first", "worst", "free_first", "shuffled", "reshuffled")
 RECORDINGS = 5
 # By trace and then by run, the highest address used over the most bytes live.
 Footprints = dict[str, dict[str, float]]
@@ -16,7 +17,7 @@ def _simulated(lab: Lab, recording: int) -> Footprints:
     """Each recording is shuffled in orders of its own."""
     def footprints(trace: pathlib.Path) -> dict[str, float]:
         printed = output(PROBES / "fits", trace, "best:0", "first:0", "worst:0",
-                         f"best:{2 * recording + 1}", f"best:{2 * recording + 2}")
+                         "best:0:free-first", *(f"best:{2 * recording + seed}" for seed in (1, 2)))
         return dict(zip(RUNS, map(float, printed.split())))
 
     traces = lab.traces(*lab.size((), ("ruby",)), folder=lab.folder / str(recording))
@@ -40,9 +41,11 @@ def fits(lab: Lab) -> Findings:
     each = {run: [_waste([one], run).value for one in recordings] for run in RUNS}
     highest = max(rows, key=lambda row: float(max(row["best"], row["first"])))
     return Findings(
-        {**{f"{run}_waste": mean[run] for run in ("best", "first", "shuffled")},
+        {**{f"{run}_waste": mean[run] for run in RUNS},
          "shuffled_ratio": ratio(each["shuffled"], each["best"]),
-         **exact(highest_waste=max(highest["best"], highest["first"]), recordings=len(recordings))},
+         **exact(highest_waste=max(highest["best"], highest["first"]), recordings=len(recordings),
+                 median_waste=statistics.median(row["best"] for row in rows), traces=len(rows),
+                 raised=sum(row["shuffled"] > row["best"] for row in rows))},
         [*rows, {"trace": "geometric mean", **{run: mean[run].value for run in RUNS}}],
         {"highest": highest["trace"]},
         {"best_waste": mean["worst"], "first_waste": mean["worst"],

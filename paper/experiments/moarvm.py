@@ -62,7 +62,6 @@ def rakudo_census(lab: Lab) -> Findings:
     summary, by_count, by_size, classes, *found = _snapshot(
         lab, "raku", LEAKING, "summary", "top by count limit all", "top by size limit all",
         "find 1 stables type=ABC", "find 1 frames", "find 1 type=BOOTInt", "find 1 type=BOOTCode")
-    (smaller,) = _snapshot(lab, "nqp", "1", "summary")
     frame, integer, code = (node["bytes"] - node["unmanaged_bytes"]
                             for each in found for node in each["objects"])
     totals = ("bytes", "objects", "type_objects", "frames", "nodes", "references")
@@ -71,8 +70,7 @@ def rakudo_census(lab: Lab) -> Findings:
               frame_bytes=frame, int_bytes=integer, code_bytes=code,
               extra_stables=summary["stables"] - summary["type_objects"],
               int_rank=_rank(by_count, "BOOTInt"), array_rank=_rank(by_size, "NQPArray")),
-        facts={"version": output("raku", "-e", "print $*RAKU.compiler.version")},
-        controls=exact(eval_nodes=smaller["nodes"]))
+        facts={"version": output("raku", "-e", "print $*RAKU.compiler.version")})
 
 
 def frames(lab: Lab) -> Findings:
@@ -83,7 +81,7 @@ def frames(lab: Lab) -> Findings:
              **{design: results.figure(spec, allocator, "time", "total_ns") / calls
                 for design, allocator in (("stack", STACK), ("heap", HEAP), ("counted", COUNTED))}}
             for name, spec in specs.items()]
-    least, most = (specs[pick(shares, key=shares.__getitem__)] for pick in (min, max))
+    most = specs[max(shares, key=shares.__getitem__)]
     tallies = {f"{outcome}_{design}": sum(each.is_below_one
                                           for each in results.ratios("time", *pair).values())
                for design, rival in (("heap", HEAP), ("counted", COUNTED))
@@ -94,8 +92,7 @@ def frames(lab: Lab) -> Findings:
          "worst_heap_ratio": results.ratio("time", STACK, HEAP, most),
          **exact(rates=len(rows), **tallies)}, rows,
         controls={"counted_ratio": results.ratio("time", again(COUNTED), COUNTED),
-                  "worst_counted_ratio": results.ratio("time", again(COUNTED), COUNTED, most),
-                  "worst_heap_ratio": results.ratio("time", STACK, HEAP, least)})
+                  "worst_counted_ratio": results.ratio("time", again(COUNTED), COUNTED, most)})
 
 
 def closure_roots(lab: Lab) -> Findings:

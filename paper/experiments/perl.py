@@ -113,12 +113,11 @@ def repeated_freeze(lab: Lab) -> Findings:
     freezes = lab.size(5, 2)
     results = lab.compare((GREEDY, PRIVATE, POOLED, PRIVATE), "time", *lab.rounds(6),
                           f"ptr-table:entries={TABLE_ENTRIES}:rounds={freezes}")
-    private = results.ratio("time", PRIVATE, GREEDY)
-    return Findings({**exact(freezes=freezes), "private_ratio": private,
+    return Findings({**exact(freezes=freezes),
+                     "private_ratio": results.ratio("time", PRIVATE, GREEDY),
                      "pooled_ratio": results.ratio("time", POOLED, GREEDY),
                      "pool_gain_ratio": results.ratio("time", POOLED, PRIVATE)},
-                    controls={"pooled_ratio": private,
-                              "pool_gain_ratio": results.ratio("time", again(PRIVATE), PRIVATE)})
+                    controls={"pool_gain_ratio": results.ratio("time", again(PRIVATE), PRIVATE)})
 
 
 EXPERIMENTS = (perl_bodies, perl_freeze, release_on_demand, arena_rotate, pointer_table,

@@ -1,8 +1,6 @@
 """Mesh's experiment on the real Redis: a full cache, whose values then become longer."""
-from __future__ import annotations
-
 import contextlib
-import pathlib
+import dataclasses
 import shlex
 import subprocess
 import time
@@ -22,10 +20,10 @@ EAGER_DEFRAGMENTER = ("--active-defrag-ignore-bytes", "2mb", "--active-defrag-th
                       "--active-defrag-cycle-min", 65, "--active-defrag-cycle-max", 75)
 
 
-def _server(lab: Lab, build: pathlib.Path | None = None) -> services.Server:
+def _server(lab: Lab) -> services.Server:
     """It listens on a Unix socket alone."""
     need_programs(("redis-check-rdb", "redis-benchmark", "redis-cli"))
-    return services.redis(nearby(lab.folder), build)
+    return services.redis(nearby(lab.folder))
 
 
 def _as_cache(lab: Lab) -> tuple[Word, ...]:
@@ -56,9 +54,10 @@ def redis_compaction(lab: Lab) -> Findings:
     return Findings(
         exact(saved_share=saved(COMPACTING), unmoved_share=saved("slab"),
               moving_share=saved(COMPACTING, "slab"),
+              peak_ratio=results.ratio("peak_rss_bytes", COMPACTING, "slab").value,
               live_bytes=memory(results, "jemalloc", "final_live_bytes")), rows,
         {"version": output("redis-cli", "--version").split()[1]},
-        exact(saved_share=saved("tcmalloc")))
+        exact(saved_share=saved("slab")))
 
 
 @contextlib.contextmanager
@@ -76,7 +75,9 @@ def _running(server: services.Server, *options: Word) -> Iterator[None]:
 
 
 def redis_defragmenter(lab: Lab) -> Findings:
-    server = _server(lab, lab.given.redis)
+    server = _server(lab)
+    if lab.given.redis:
+        server = dataclasses.replace(server, command=(lab.given.redis, *server.command[1:]))
 
     def ask(*words: str) -> str:
         return output("redis-cli", "-s", str(server.socket), *words)

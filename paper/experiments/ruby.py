@@ -4,10 +4,11 @@ import tempfile
 from collections.abc import Callable
 
 from heap_analysis import RUBY_HEAPS
+from report.results import Ratio
 
 from ..catalogue import inputs
-from ..lab import (PROBES, SCRIPTS, Lab, exact, json_output, need_programs, output, ratio,
-                   side_by_side, typical)
+from ..lab import (PROBES, SCRIPTS, Lab, exact, json_output, mean_ratio, need_programs, output,
+                   ratio, side_by_side, typical)
 from ..store import Findings, Row
 
 LIBRARIES = SCRIPTS / "libraries.rb"
@@ -20,15 +21,15 @@ def _saving(pages: Row) -> float:
     return float(1 - pages["pages_after"] / pages["pages_before"])
 
 
-def _compacted(lab: Lab, *program: object, how: str = "compact") -> Row:
+def _compacted(lab: Lab, *program: object) -> Row:
     with tempfile.NamedTemporaryFile(dir=lab.folder) as dump:
-        pages = json_output("ruby", SCRIPTS / "compact.rb", dump.name, how, *map(str, program))
+        pages = json_output("ruby", SCRIPTS / "compact.rb", dump.name, *map(str, program))
     return {**pages, "pinned_share": pages["pinned"] / pages["objects"],
             "saved_share": _saving(pages)}
 
 
 def _programs(lab: Lab) -> list[pathlib.Path]:
-    """Verdicts are on the first, since the others were written to fragment the heap."""
+    """The first stands for the talk's application; the others were written to fragment a heap."""
     return [LIBRARIES, *(RUBY_HEAPS / f"{name}.rb" for name in lab.size(FRAGMENTING, ()))]
 
 
@@ -37,30 +38,29 @@ def ruby_compaction(lab: Lab) -> Findings:
         return {"program": path.stem, **_compacted(lab, path)}
 
     rows = side_by_side(row, _programs(lab))
-    return Findings(
-        exact(**{key: rows[0][key] for key in ("pinned_share", "saved_share")}), rows,
-        controls=exact(pinned_share=_compacted(lab, LIBRARIES, "pin")["pinned_share"],
-                       saved_share=_compacted(lab, LIBRARIES, how="start")["saved_share"]))
+    return Findings(exact(**{key: rows[0][key] for key in ("pinned_share", "saved_share")}), rows)
 
 
 def ruby_fork(lab: Lab) -> Findings:
-    """Ruby's heap differs from run to run, so the program that is judged runs in rounds."""
-    def copied(how: str, program: pathlib.Path = LIBRARIES) -> int:
-        return int(output("ruby", SCRIPTS / "fork.rb", how, program))
+    """Ruby's heap differs from run to run, so the programs run in rounds."""
+    ways, programs = {"plain": "start", "compacted": "compact", "again": "start"}, _programs(lab)
 
-    def row(path: pathlib.Path, plain: float, compacted: float) -> Row:
-        return {"program": path.stem, "plain_bytes": plain, "compacted_bytes": compacted,
-                "copied_ratio": compacted / plain}
+    def fork(case: tuple[pathlib.Path, str]) -> Row:
+        return dict(json_output("ruby", SCRIPTS / "fork.rb", ways[case[1]], case[0]))
 
-    ways = {"plain": "start", "compacted": "compact", "again": "start"}
-    plain, compacted, plain_again = lab.in_rounds(ways, lambda way: copied(ways[way]), 20).values()
-    judged, typical_plain = ratio(compacted, plain), typical(plain).value
-    rows = [row(LIBRARIES, typical_plain, typical_plain * judged.value), *side_by_side(
-        lambda path: row(path, copied("start", path), copied("compact", path)), _programs(lab)[1:])]
-    ends = {f"{pick.__name__}_ratio": pick(each["copied_ratio"] for each in rows)
-            for pick in (min, max)}
-    return Findings({"copied_ratio": judged, **exact(**ends)}, rows,
-                    controls={"copied_ratio": ratio(plain_again, plain)})
+    printed = lab.in_rounds([(path, way) for path in programs for way in ways], fork, rounds=9)
+    copied = {case: [each["copied_bytes"] for each in runs] for case, runs in printed.items()}
+
+    def over_plain(way: str) -> Ratio:
+        return mean_ratio((copied[path, way], copied[path, "plain"]) for path in programs)
+
+    rows: list[Row] = [
+        {"program": path.stem, "object_bytes": printed[path, "plain"][0]["object_bytes"],
+         "plain_bytes": typical(copied[path, "plain"]).value,
+         "copied_ratio": vars(ratio(copied[path, "compacted"], copied[path, "plain"]))}
+        for path in programs]
+    return Findings({"copied_ratio": over_plain("compacted")}, rows,
+                    controls={"copied_ratio": over_plain("again")})
 
 
 def ruby_locality(lab: Lab) -> Findings:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from measuring import nearby
 from report.results import Ratio, Results
 
-from ..catalogue import PaperError, claims, inputs
+from ..catalogue import PaperError, inputs
 from ..lab import (NANOSECOND, Lab, again, ask_heap, counter, counters, exact, mean_ratio, ratio,
                    typical)
 from ..store import Findings, Row
@@ -17,10 +17,10 @@ INCREMENTAL, STOPPING = "managed:pause=1ms", "managed"
 CHURN_ENTRY_BYTES = 40  # live
 
 
-def _shares(layouts: Sequence[Row], name: str = "spur32") -> dict[str, float]:
+def _shares(layouts: Sequence[Row]) -> dict[str, float]:
     """Of the images taken as one heap. The post gives growth as a share of the old heap, and its
     parts as shares of the new."""
-    laid_out = [row for each in layouts for row in each["layouts"] if row["name"] == name]
+    laid_out = [row for each in layouts for row in each["layouts"] if row["name"] == "spur32"]
 
     def old(key: str) -> float:
         return float(sum(each[key] for each in layouts))
@@ -45,8 +45,7 @@ def images(lab: Lab) -> Findings:
             raise PaperError(f"{image}: it is not a Squeak V3 image")
         rows.append({"image": name_of(image), **_shares(layouts[-1:])})
     return Findings(exact(**_shares(layouts)), rows,
-                    {"names": ", ".join(row["image"] for row in rows)},
-                    exact(growth_share=_shares(layouts, "v3")["growth_share"]))
+                    {"names": ", ".join(row["image"] for row in rows)})
 
 
 def _workloads(lab: Lab) -> Sequence[str]:
@@ -64,12 +63,11 @@ def field_writes(lab: Lab) -> Findings:
         return [counter(results, spec, name, each) / counter(results, spec, "traced_fields", each)
                 for each in results.workloads]
 
-    nearest, *_, farthest = sorted(per_field(v3, "field_writes"),
-                                   key=lambda writes: abs(writes - float(claims()["S1"].published)))
+    v3_writes = per_field(v3, "field_writes")
     with_copy = [writes + copied / WORD_BYTES for writes, copied
                  in zip(per_field(spur, "field_writes"), per_field(spur, "copied_bytes"))]
-    return Findings(exact(farthest_writes=farthest, writes_with_copy=min(with_copy)),
-                    controls=exact(farthest_writes=nearest))
+    return Findings(exact(fewest_writes=min(v3_writes), most_writes=max(v3_writes),
+                          writes_with_copy=min(with_copy)))
 
 
 def _pauses(runs: Sequence[Results], spec: str, key: str, workload: str = "") -> list[float]:

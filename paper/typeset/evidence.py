@@ -19,9 +19,9 @@ PARTS = ("held-out", "whole", "cold", "mimalloc-bench", "servers", "behaviours",
 LONGEST_UNWRAPPED = 40
 
 
-def _against_best(held_out: Table, baseline: str) -> Values:
+def _against_best(costs: Table, baseline: str) -> Values:
     """The baseline has no column, since all its ratios are 1."""
-    means = {name: figures(held_out.column(name).get(MEAN, "")) for name in held_out.headings[1:]}
+    means = {name: figures(costs.column(name).get(MEAN, "")) for name in costs.headings[1:]}
     ours = means.pop("slab", [])
     peers = {baseline: [Ratio(1)] * 2, **{name: each for name, each in means.items()
                                           if len(each) == 2}}
@@ -30,7 +30,7 @@ def _against_best(held_out: Table, baseline: str) -> Values:
         quotient = Ratio(ours[place].value / peers[best][place].value)
         yield label, best
         yield f"over {label}", str(ours[place] if best == baseline else quotient)
-    yield "programs", listed([row[0] for row in held_out.rows if row[0] != MEAN])
+    yield "programs", listed([row[0] for row in costs.rows if row[0] != MEAN])
     if ours:
         yield "pace", ("is not shown to differ in time from" if not ours[0].excludes_one()
                        else "is faster than" if ours[0].value < 1 else "is slower than")
@@ -80,8 +80,9 @@ def _of_part(benchmarks: Benchmarks, name: str) -> Values:
     yield from phrases.items()
     yield "method", f"{found.method} Measured on {part.date}."
     yield "table", _typeset(_to_fit(name, found))
-    if name == "held-out":
-        yield from _against_best(found, phrases.get("baseline", "the baseline"))
+    if name in ("held-out", "whole"):
+        yield from _against_best(found, benchmarks.phrases("held-out").get("baseline",
+                                                                           "the baseline"))
     if name == "ablation":
         yield from _of_ablation(found)
 

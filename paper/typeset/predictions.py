@@ -1,4 +1,4 @@
-"""The paper's first question: replays set beside the real programs, from the tables of `make bench`."""
+"""The paper's first question: replays beside the real programs, from `make bench`'s tables."""
 from __future__ import annotations
 
 import dataclasses

@@ -12,7 +12,8 @@ from .. import wording
 from ..catalogue import KINDS, UNITS, sources
 from ..experiments import EXPERIMENTS
 from ..experiments.comparison import SMALL_PAGES
-from ..lab import L1_BYTES, LAST_LEVEL_BYTES
+from ..lab import L1_BYTES, LAST_LEVEL_BYTES, NANOSECOND
+
 from ..store import Run
 from ..verdicts import IN_FAVOUR, Judgement, Verdict
 from .latex import Latex, command, joined
@@ -63,12 +64,11 @@ def _tallies(stem: str, judgements: Sequence[Judgement]) -> Values:
 def of_claims(judgements: Sequence[Judgement]) -> Values:
     for each in judgements:
         claim = each.claim
+        yield f"{claim.name}/name", claim.name
         yield f"{claim.name}/published", wording.published(claim)
         yield f"{claim.name}/verdict", each.verdict.value
-        for key, figure in (("measured", each.measured),
-                            ("control", each.control and each.control.figure)):
-            yield f"{claim.name}/{key}", (wording.with_interval(figure, claim.unit) if figure
-                                          else "(not measured)")
+        yield f"{claim.name}/measured", (wording.with_interval(each.measured, claim.unit)
+                                         if each.measured else "(not measured)")
     for kind in KINDS:
         yield from _tallies(f"claims/{kind}", [each for each in judgements
                                                if each.claim.kind == kind])
@@ -124,6 +124,15 @@ def of_traces(run: Run) -> Values:
             yield f"traces/{key}", text
 
 
+def _seconds_for_a_fault(results: Results) -> float:
+    """The time that slab loses without huge pages, over the page faults that it gains."""
+    def gained(*path: str) -> float:
+        return sum(results.figure(name, SMALL_PAGES, *path) - results.figure(name, OURS, *path)
+                   for name in results.workloads)
+
+    return NANOSECOND * gained("time", "total_ns") / max(gained("memory", "page_faults"), 1)
+
+
 def of_cache(run: Run) -> Values:
     """Among allocators whose times differ beyond noise, how often the faster has fewer of each."""
     if not has(run, "cache"):
@@ -135,6 +144,7 @@ def of_cache(run: Run) -> Values:
              if results.ratio("time", a, b, name).is_below_one]
     agreeing = {key: sum(results.figure(name, a, *path) < results.figure(name, b, *path)
                          for name, a, b in pairs) for key, (path, _) in CAUSES.items()}
+    yield "cache/fault", wording.number(_seconds_for_a_fault(results), "seconds")
     yield "cache/pairs", str(len(pairs))
     yield from ((f"cache/{key}", str(count)) for key, count in agreeing.items())
 

@@ -1,6 +1,4 @@
 """How well a replay predicts the memory of programs that wait, and how real servers do live."""
-from __future__ import annotations
-
 import concurrent.futures
 import dataclasses
 import pathlib
@@ -95,11 +93,11 @@ class Server:
                 *self.command]
 
 
-def redis(scratch: pathlib.Path, build: pathlib.Path | None = None) -> Server:
+def redis(scratch: pathlib.Path) -> Server:
     """Debian's redis-server package would start a service, and holds only a link to this program,
     which acts by the name that it is called by."""
     program, socket = scratch / "redis-server", scratch / "redis"
-    program.symlink_to(build or shutil.which("redis-check-rdb") or "/usr/bin/redis-check-rdb")
+    program.symlink_to(shutil.which("redis-check-rdb") or "/usr/bin/redis-check-rdb")
     return Server("Redis", "redis", socket, (program, "--port", 0, "--unixsocket", socket,
                                              "--save", "", "--loglevel", "warning"))
 

@@ -110,7 +110,7 @@ def test_markup_is_only_what_is_marked_so():
 def typed_figures(source):
     """Digits and words of size, outside comments and the names of results."""
     source = re.sub(r"(?<!\\)%.*", "", source)
-    source = re.sub(r"\\(val|ifvalue|measured|published|verdict|against|control|outcome)\{[^}]*\}",
+    source = re.sub(r"\\(val|ifvalue|measured|published|verdict|against|outcome)\{[^}]*\}",
                     "", source)
     return re.findall(r"\d+|\\%|\b(?:twice|half|double|percent|dozen|hundred|thousand|million)\b",
                       source)

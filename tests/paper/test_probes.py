@@ -22,12 +22,14 @@ def random_calls(seed):
             yield live.pop(rng.randrange(len(live))), None
 
 
-def modelled_footprint(calls, policy):
+def modelled_footprint(calls, policy, frees_first=False):
     placed, peak_top, peak_live = {}, 0, 0
     for name, size in calls:
         if size is None:
             del placed[name]
             continue
+        if frees_first:
+            placed.pop(name, None)
         units, spans = max(1, math.ceil(size / 16)), sorted(placed.values())
         ends = [0, *(start + length for start, length in spans)]
         holes = [(end, start - end) for end, (start, _) in zip(ends, spans) if start - end >= units]
@@ -50,6 +52,8 @@ def test_the_fits_place_blocks_as_a_list_of_spans_does(tmp_path, seed):
                                         *(f"{policy}:0" for policy in CHOICES), "best:1").split())
     assert real == pytest.approx([modelled_footprint(calls, policy) for policy in CHOICES])
     assert 1 <= shuffled != real[0]
+    assert float(output(PROBES / "fits", tmp_path / "calls.rep", "best:0:free-first")) == (
+        pytest.approx(modelled_footprint(calls, "best", frees_first=True)))
 
 
 JOBS = """alloclab-trace 2

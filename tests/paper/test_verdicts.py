@@ -41,6 +41,8 @@ def claim(published, no_effect=None, **rule):
     (claim(1.01, 1, within=0.1), (0.99, 0.97, 1.02), YES),
     (claim(1.01, 1, within=0.1), (0.95, 0.93, 0.97), NO),  # within tolerance, but reversed
     (claim(1.01, 1, within=0.1), (1.3, 0.9, 1.8), OPEN),
+    (claim(0.94, 1, within=0.1), (0.997,), OPEN),  # within tolerance, as no effect would be
+    (claim(0.94, 1, within=0.1), (0.96,), YES),
     (claim(40, plus_minus=0), (40,), YES),
     (claim(40, plus_minus=0), (41,), NO),
     (claim(4, factor=2), (2,), YES),
@@ -66,6 +68,11 @@ def test_verdict(stated, measured, verdict):
 def test_only_a_measurement_is_reproduced(change, hit, miss):
     stated = dataclasses.replace(claim(40, plus_minus=0), **change)
     assert [decide(stated, Ratio(value)).value for value in (40, 41)] == [hit, miss]
+
+
+def test_noise_does_not_fail_a_test_of_conformance():
+    stated = dataclasses.replace(claim("twice at most", at_most=2), kind="conformance")
+    assert decide(stated, Ratio(1.2, 0.6, 2.3)).value == OPEN
 
 
 @pytest.mark.parametrize("measured, controls, verdict, reason", [

@@ -3,7 +3,8 @@
  * rounding counts as live, and holes join at once. A resize is an allocation and then a free.
  *
  * A run is POLICY:SEED. A seed other than 0 shuffles the births; each block keeps its size, and its
- * lifetime in allocations. */
+ * lifetime in allocations. With POLICY:SEED:free-first a resize frees before it allocates, so that
+ * a block can grow where it lies. */
 #include "paper/experiments/probes/trace_events.h"
 #include "workloads/system/memory.h"
 #include "workloads/system/random.h"
@@ -17,6 +18,7 @@ enum policy { BEST_FIT, FIRST_FIT, WORST_FIT };
 
 struct block {
     uint32_t units, lifetime;
+    bool ends_in_resize;
 };
 typedef ARRAY_OF(struct block) block_array;
 
@@ -182,8 +184,9 @@ static void note_event(const struct trace_event *event, void *context) {
         *birth = (uint32_t)blocks->count;
         array_push(blocks, (struct block){(uint32_t)units, IMMORTAL});
     }
-    if (!trace_event_allocates(event) && earlier < blocks->count)
-        blocks->items[earlier].lifetime = (uint32_t)blocks->count - earlier;
+    if (trace_event_allocates(event) || earlier >= blocks->count) return;
+    blocks->items[earlier].lifetime = (uint32_t)blocks->count - earlier;
+    blocks->items[earlier].ends_in_resize = event->kind == TRACE_RESIZE;
 }
 
 static block_array read_blocks(const char *path) {
@@ -218,6 +221,9 @@ int main(int argc, char **argv) {
     for (int i = 2; i < argc; i++) {
         enum policy policy = policy_of(argv[i]);
         struct block *order = in_order(&blocks, strtoull(strchr(argv[i], ':') + 1, NULL, 10));
+        if (strstr(argv[i], ":free-first"))
+            for (size_t at = 0; at < blocks.count; at++)
+                order[at].lifetime -= order[at].ends_in_resize;
         printf("%.9f\n", footprint_ratio(order, blocks.count, policy));
         free(order);
     }

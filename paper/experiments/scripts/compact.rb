@@ -1,16 +1,15 @@
-# ruby compact.rb DUMP compact|start PROGRAM [ARGUMENT]...
-# Runs PROGRAM, collects, and prints how many pages hold an object before and after GC.compact
-# or GC.start.
+# ruby compact.rb DUMP PROGRAM [ARGUMENT]...
+# Runs PROGRAM, collects, and prints how many pages hold an object before and after GC.compact.
 # Both dumps are written before either is read, so that reading does not disturb the heap.
 require "objspace"
 
-path, how, program = ARGV.shift(3)
+path, program = ARGV.shift(2)
 load File.expand_path(program)
 middle = File.open(path, "w") do |file|
   GC.start
   ObjectSpace.dump_all(output: file)
   file.pos.tap do
-    GC.public_send(how)
+    GC.compact
     ObjectSpace.dump_all(output: file)
   end
 end

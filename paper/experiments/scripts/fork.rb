@@ -1,6 +1,6 @@
 # ruby fork.rb compact|start PROGRAM
 # Runs PROGRAM, calls GC.compact or GC.start, and forks. The child makes one object for every four
-# that are alive, and prints how many bytes it no longer shares with its parent.
+# that are alive, and prints their bytes, and how many it no longer shares with its parent.
 how, program = ARGV.shift(2)
 load File.expand_path(program)
 GC.start
@@ -11,7 +11,9 @@ count = GC.stat(:heap_live_slots) / 4
 Process.wait(fork do
   before = shared_bytes.call
   count.times { Object.new }
-  puts before - shared_bytes.call
+  copied = before - shared_bytes.call
+  slot_bytes = GC::INTERNAL_CONSTANTS[:BASE_SLOT_SIZE] || GC::INTERNAL_CONSTANTS[:RVALUE_SIZE]
+  puts %({"copied_bytes": #{copied}, "object_bytes": #{count * slot_bytes}})
   $stdout.flush
   exit!(0)
 end)

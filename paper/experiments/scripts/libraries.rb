@@ -2,5 +2,3 @@
 %w[cgi csv date digest erb fileutils ipaddr json logger net/http open3 optparse ostruct pathname pp
    rdoc securerandom set tempfile time uri yaml zlib].each { require _1 }
 RDoc.constants.sort.each { RDoc.const_get(_1) }
-# With the argument "pin", every string becomes a key of an identity hash, and so cannot move.
-$pins = ObjectSpace.each_object(String).with_object({}.compare_by_identity) { _2[_1] = true } if ARGV == ["pin"]
