@@ -171,6 +171,9 @@ void workload_close_inputs(struct compared_workload *workload);
 /* The CPU count that its allocators are shown. */
 uint32_t workload_cpus(const struct comparison *comparison,
                        const struct compared_workload *workload);
+/* Whether its workers go without transparent huge pages: by the flag, or as the program did. */
+bool workload_lacks_huge_pages(const struct comparison *comparison,
+                               const struct compared_workload *workload);
 
 /* recording.c: the real process, and how to set a replay beside it. */
 void recorded_process_keep(struct recorded_process *recorded, const struct trace_process *process);

@@ -105,6 +105,10 @@ static bool check_trace(const struct compare_settings *settings, struct compared
         array_push(&workload->warnings,
                    text_copy("The trace is so short that its time shows mostly how an allocator "
                              "starts, and yet it counts in full in any geometric mean."));
+    if (workload->recorded.process.huge_pages_off && settings->huge_pages != HUGE_PAGES_OFF)
+        array_push(&workload->warnings,
+                   text_copy("The program ran with transparent huge pages turned off, so its "
+                             "replays go without them too."));
     if (settings->requestor >= REQUESTOR_SITE && !totals->has_requestors)
         array_push(&workload->warnings,
                    text_copy("The trace has no requestor IDs or call sites, so none were used."));
@@ -229,4 +233,10 @@ uint32_t workload_cpus(const struct comparison *comparison,
     if (recorded) return recorded < RUN_MAX_CPUS ? recorded : RUN_MAX_CPUS;
     return comparison->machine.allowed_cpus < RUN_MAX_CPUS ? comparison->machine.allowed_cpus
                                                            : RUN_MAX_CPUS;
+}
+
+bool workload_lacks_huge_pages(const struct comparison *comparison,
+                               const struct compared_workload *workload) {
+    return comparison->settings.huge_pages == HUGE_PAGES_OFF ||
+           (workload->kind != SOURCE_LIVE && workload->recorded.process.huge_pages_off);
 }

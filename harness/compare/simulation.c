@@ -45,9 +45,12 @@ static char *geometry_flag(const char *name, const struct cache_geometry *cache)
 }
 
 /* Valgrind looks for a tool in its own folder, so the name climbs out of that. */
-static void add_simulator(text_list *command, const struct comparison *comparison, int counts_fd) {
+static void add_simulator(text_list *command, const struct measurement *measurement,
+                          int counts_fd) {
+    const struct comparison *comparison = measurement->comparison;
     const struct cache_method *cache = &comparison->cache;
-    enum huge_mode mode = !strcmp(cache->huge_page_mode, "always")    ? HUGE_ALWAYS
+    enum huge_mode mode = workload_lacks_huge_pages(comparison, measurement->workload) ? HUGE_NEVER
+                          : !strcmp(cache->huge_page_mode, "always")                   ? HUGE_ALWAYS
                           : !strcmp(cache->huge_page_mode, "madvise") ? HUGE_MADVISE
                                                                       : HUGE_NEVER;
     array_push(command, text_format("--tool=../../../../../../../../../../../..%.*s",
@@ -70,7 +73,7 @@ static text_list valgrind_command(const struct measurement *measurement, int cou
     text_list command = {0};
     text_list_split(&command, "valgrind,--command-line-only=yes,-q,--vgdb=no");
     if (cache->simulator)
-        add_simulator(&command, measurement->comparison, counts_fd);
+        add_simulator(&command, measurement, counts_fd);
     else
         add_cachegrind(&command, cache, counts_fd);
     array_push(&command, geometry_flag("D1", &cache->geometry[MISS_L1D]));

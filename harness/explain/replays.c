@@ -237,7 +237,8 @@ static bool expects_huge_pages(const struct explanation *explanation,
     bool is_ours = finding->allocator->choice.kind == ALLOCATOR_BACKEND;
     bool expects = strcmp(mode, "always") == 0 || (is_ours && strcmp(mode, "madvise") == 0);
     json_decref(machine);
-    return expects && explanation->comparison.settings.huge_pages != HUGE_PAGES_OFF;
+    return expects &&
+           !workload_lacks_huge_pages(&explanation->comparison, explained_workload(explanation));
 }
 
 static void plan_survey(struct round *round, struct finding *finding) {

@@ -93,6 +93,7 @@ static void add_process(json_t *object, const struct trace_description *descript
     size_t count = process->sample_count;
     json_object_set_new(object, "allocator", json_text(process->allocator));
     json_object_set_new(object, "cpus", number_if_known(process->cpu_count));
+    json_object_set_new(object, "huge_pages_off", json_boolean(process->huge_pages_off));
     json_object_set_new(object, "cpu_ns", number_if_known(process->cpu_ns));
     json_object_set_new(object, "opening_events", number(process->opening_events));
     json_object_set_new(object, "peak_rss_bytes", number_if_known(process->peak_rss_bytes));

@@ -67,6 +67,7 @@ static void print_process(const struct trace_description *description) {
     print_count_if_any("window opens with", process->opening_events);
     if (process->allocator) print_text_line("ran on", process->allocator);
     print_count_if_any("CPUs", process->cpu_count);
+    if (process->huge_pages_off) print_text_line("huge pages", "turned off");
     if (process->cpu_ns) print_text_line("CPU time", figure_duration(process->cpu_ns).text);
     if (process->sample_count) {
         print_label("real RSS");

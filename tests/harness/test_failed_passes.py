@@ -51,8 +51,8 @@ def test_a_failed_simulation_keeps_the_rest_and_is_a_regression(tmp_path):
 
 def test_failing_another_pass_is_a_regression_and_failing_fewer_is_none(tmp_path):
     trace = small_trace(tmp_path / "t", blocks=1)
-    whole = compare(tmp_path / "whole", ["glibc", "slab"], trace, metrics=METRICS).folder
-    stored = json.loads((whole / "results.json").read_text())
+    whole = compare(tmp_path / "whole", ["glibc", "slab"], trace, metrics=METRICS, runs=2)
+    stored = json.loads((whole.folder / "results.json").read_text())
 
     def failing(*passes):
         row = {key: value for key, value in stored["rows"][1].items() if key not in passes}
@@ -62,7 +62,8 @@ def test_failing_another_pass_is_a_regression_and_failing_fewer_is_none(tmp_path
             row["status"] = "failed"
         folder = tmp_path / "-".join(("failing", *passes))
         folder.mkdir()
-        (folder / "results.json").write_text(json.dumps(stored | {"rows": [stored["rows"][0], row]}))
+        rows = [stored["rows"][0], row]
+        (folder / "results.json").write_text(json.dumps(stored | {"rows": rows}))
         return folder
 
     altogether, in_memory, in_latency = failing(), failing("memory"), failing("latency")

@@ -57,7 +57,7 @@ def test_a_mistake_is_refused(tmp_path, body, message):
 
 def test_the_header_is_required_and_has_a_version(tmp_path):
     assert "must be 'alloclab-trace 1'" in refusal(tmp_path, "malloc a 8\n")
-    assert "line 1: version 3" in refusal(tmp_path, "alloclab-trace 3\n")
+    assert "line 1: version 4" in refusal(tmp_path, "alloclab-trace 4\n")
 
 
 def random_events(generator, count):

@@ -80,8 +80,8 @@ def test_a_cut_file_warns_and_a_damaged_one_fails(tmp_path):
 
 def test_a_later_version_is_refused(tmp_path):
     trace = saved(tmp_path, STREAM)
-    trace.write_bytes(trace.read_bytes()[:8] + b"\3" + trace.read_bytes()[9:])
-    assert "version 3" in alloclab("info", trace, status=1).stderr
+    trace.write_bytes(trace.read_bytes()[:8] + b"\4" + trace.read_bytes()[9:])
+    assert "version 4" in alloclab("info", trace, status=1).stderr
 
 
 def test_control_characters_do_not_reach_the_terminal(tmp_path):

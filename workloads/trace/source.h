@@ -18,6 +18,7 @@ struct rss_sample {
 /* What the recording saw of the process, beside its calls. A field is 0 or null where unknown. */
 struct trace_process {
     uint32_t cpu_count;      /* that it could run on */
+    bool huge_pages_off;     /* transparent ones, as by PR_SET_THP_DISABLE */
     uint64_t duration_ns;    /* to its end or the window's, so at least the last event's time */
     uint64_t cpu_ns;         /* user and system, in that time */
     uint64_t opening_events; /* of a window: the first events, which make the blocks then live */
@@ -37,7 +38,7 @@ struct trace_description {
     bool complete;       /* false when cut short */
     const char *const *warnings; /* what was cut, dropped or repaired, or cannot be told */
     size_t warning_count;
-    bool is_version_2; /* it may hold what version 1 cannot; known after the first read */
+    uint32_t version; /* a version of our formats that can hold it; known after the first read */
     struct trace_process process;
     const struct trace_stacks *stacks; /* see stacks.h; null when it has none */
 };

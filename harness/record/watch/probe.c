@@ -96,6 +96,7 @@ static bool read_status(const struct probe *probe, struct probe_reading *reading
     reading->rss_bytes = reading->anonymous_bytes + shared_bytes + file_bytes - own_bytes;
     reading->peak_bytes = less(probe_figure(text, "\nVmHWM:"), own_bytes);
     reading->cpu_ns = cpu_time_ns(probe->pid);
+    reading->huge_pages_off = strstr(text, "\nTHP_enabled:\t0");
     return shared_bytes;
 }
 
@@ -158,6 +159,7 @@ void probe_keep(struct probe *probe, struct probe_reading reading, uint64_t time
     trace_facts_add_sample(
         facts, (struct rss_sample){time_ns, reading.rss_bytes, reading.anonymous_bytes});
     probe->due_ns = (time_ns / probe->interval_ns + 1) * probe->interval_ns;
+    facts->process.huge_pages_off = reading.huge_pages_off;
     raise_to(&probe->peak_anonymous_bytes, reading.anonymous_bytes);
     raise_to(&facts->process.peak_rss_bytes, reading.rss_bytes);
     if (reading.peak_bytes > probe->peak_before_bytes)

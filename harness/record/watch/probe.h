@@ -20,6 +20,7 @@ struct probe {
 /* One reading, which counts only if the image turns out to have been there until after it. */
 struct probe_reading {
     uint64_t rss_bytes, anonymous_bytes, peak_bytes, cpu_ns;
+    bool huge_pages_off;
 };
 
 void probe_open(struct probe *probe, pid_t pid, const struct ring *ring,

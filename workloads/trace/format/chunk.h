@@ -10,12 +10,19 @@
 #define TRACE_MAGIC "\211ALAB\r\n\032"
 
 enum {
-    TRACE_VERSION = 2, /* the newest; each holds all that those before it could */
+    TRACE_VERSION = 3, /* the newest; each holds all that those before it could */
     TRACE_MAGIC_BYTES = sizeof TRACE_MAGIC - 1,
     CHUNK_MAX_BYTES = 8 << 20, /* of a payload, and of each stream in it once decompressed */
 };
 
-enum chunk_type { CHUNK_START = 1, CHUNK_EVENTS, CHUNK_END, CHUNK_PROCESS, CHUNK_STACKS };
+enum chunk_type {
+    CHUNK_START = 1,
+    CHUNK_EVENTS,
+    CHUNK_END,
+    CHUNK_PROCESS,
+    CHUNK_STACKS,
+    CHUNK_HUGE_PAGES_OFF
+};
 
 /* All numbers in both headers are little-endian. */
 struct trace_file_header {

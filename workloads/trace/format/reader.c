@@ -16,6 +16,7 @@ struct reader {
     enum reader_state state;
     struct alab_error failure; /* in FAILED */
     struct input *input;
+    uint32_t version;
     uint64_t offset, chunk_offset;
     byte_buffer payload, streams[STREAM_COUNT];
     ZSTD_DCtx *decompressor;
@@ -49,7 +50,7 @@ static void publish_description(struct reader *reader) {
         .complete = stored->complete,
         .warnings = (const char *const *)stored->warnings.items,
         .warning_count = stored->warnings.count,
-        .is_version_2 = !reader->decoder.is_version_1,
+        .version = reader->version,
     };
 }
 
@@ -85,7 +86,7 @@ static bool read_file_header(struct reader *reader) {
     if (!trace_reader_recognises(&header, reader->offset))
         return fail(reader, "not an alloclab trace: the signature at offset 0 is wrong");
     if (!whole) return fail(reader, "the file is cut short within its header, at offset 0");
-    uint32_t version = le32toh(header.version);
+    uint32_t version = reader->version = le32toh(header.version);
     reader->decoder.is_version_1 = version == 1;
     if (version >= 1 && version <= TRACE_VERSION) return true;
     reader->state = FAILED;
@@ -170,6 +171,8 @@ static bool read_chunk(struct reader *reader) {
     if (!is_first && !reader->decoder.is_version_1 &&
         (type == CHUNK_PROCESS || type == CHUNK_STACKS))
         return accept_facts(reader, payload, type);
+    if (!is_first && reader->version >= 3 && type == CHUNK_HUGE_PAGES_OFF && !length)
+        return reader->facts.process.huge_pages_off = true;
     return fail_damaged(reader, "its type is unknown or out of place");
 }
 

@@ -124,12 +124,13 @@ static bool write_all_facts(struct trace_writer *writer,
         written = write_facts(writer, CHUNK_STACKS, &stream, error);
     }
     free(stream.items);
-    return written;
+    return written && (!description->process.huge_pages_off ||
+                       write_chunk(writer, CHUNK_HUGE_PAGES_OFF, error));
 }
 
 /* So that earlier releases read it too. A pipe cannot be gone back in, and stays right as it is. */
-static void mark_as_version_1(const struct output_file *file) {
-    uint32_t version = htole32(1);
+static void mark_as_earlier(const struct output_file *file, uint32_t earlier) {
+    uint32_t version = htole32(earlier);
     (void)!pwrite(file->descriptor, &version, sizeof version,
                   offsetof(struct trace_file_header, version));
 }
@@ -137,7 +138,8 @@ static void mark_as_version_1(const struct output_file *file) {
 bool trace_writer_end(struct trace_writer *writer, const struct trace_description *description,
                       struct alab_error *error) {
     if (!write_events(writer, error) || !write_all_facts(writer, description, error)) return false;
-    if (!writer->encoder.needs_version_2) mark_as_version_1(&writer->file);
+    if (!description->process.huge_pages_off)
+        mark_as_earlier(&writer->file, writer->encoder.needs_version_2 ? 2 : 1);
     description_encode(&writer->payload, description, writer->events_saved);
     return write_chunk(writer, CHUNK_END, error) && output_file_end(&writer->file, error);
 }

@@ -186,10 +186,10 @@ struct trace_source *importer_open(const struct import_format *format, const str
                                    uint64_t pid) {
     struct importer *importer =
         memory_zeroed(1, format->importer_bytes ? format->importer_bytes : sizeof *importer);
-    importer->source = (struct trace_source){
-        importer_read,
-        importer_close,
-        {.format = format->name, .origin = format->name, .is_version_2 = true}};
+    importer->source =
+        (struct trace_source){importer_read,
+                              importer_close,
+                              {.format = format->name, .origin = format->name, .version = 2}};
     importer->format = format;
     importer->lines = *lines;
     importer->pid = pid;

@@ -8,7 +8,7 @@
 
 #define TEXT_FORM_MAGIC "alloclab-trace"
 
-enum { TEXT_FORM_VERSION = 2, TEXT_FORM_KINDS = TRACE_KINDS, TEXT_FORM_FAMILIES = 3 };
+enum { TEXT_FORM_VERSION = 3, TEXT_FORM_KINDS = TRACE_KINDS, TEXT_FORM_FAMILIES = 3 };
 
 extern const char *const text_form_kinds[TEXT_FORM_KINDS];       /* by enum trace_kind */
 extern const char *const text_form_families[TEXT_FORM_FAMILIES]; /* by enum trace_family */

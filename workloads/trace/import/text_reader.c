@@ -66,9 +66,10 @@ static bool parse_yes_or_no(struct importer *importer, const char **cursor, bool
     return *value || scan_word(cursor, "no") || importer_expected(importer, "yes or no", *cursor);
 }
 
-static bool needs_version_2(struct importer *importer) {
-    return importer->source.description.is_version_2 ||
-           importer_fail(importer, "this needs '" TEXT_FORM_MAGIC " 2' as the first line");
+static bool needs_version(struct importer *importer, uint32_t version) {
+    return importer->source.description.version >= version ||
+           importer_fail(importer, "this needs '" TEXT_FORM_MAGIC " %" PRIu32 "' as the first line",
+                         version);
 }
 
 /* ---- Events ---- */
@@ -113,7 +114,7 @@ static bool parse_value(struct text_reader *reader, const char **cursor, enum ke
                importer_expected(importer, "a requestor's number", *cursor);
     case KEY_SIZED:
         if (call->kind != TRACE_FREE) return importer_fail(importer, "only a free takes sized=");
-        return needs_version_2(importer) && parse_yes_or_no(importer, cursor, &call->is_sized);
+        return needs_version(importer, 2) && parse_yes_or_no(importer, cursor, &call->is_sized);
     default:
         if (call->kind > TRACE_THREAD_EXIT)
             return importer_fail(importer, "%s takes no family=", text_form_kinds[call->kind]);
@@ -162,7 +163,7 @@ static bool parse_signed(struct importer *importer, const char **cursor, uint64_
 
 static bool parse_operands(struct importer *importer, const char **cursor, struct call *call) {
     if (call->kind == TRACE_THREAD_EXIT) return true;
-    if (call->kind > TRACE_THREAD_EXIT && !needs_version_2(importer)) return false;
+    if (call->kind > TRACE_THREAD_EXIT && !needs_version(importer, 2)) return false;
     if (call->kind == TRACE_MALLOPT)
         return parse_signed(importer, cursor, &call->size) &&
                parse_signed(importer, cursor, &call->old_name);
@@ -296,6 +297,8 @@ static bool parse_fact(struct importer *importer, const char **cursor) {
     if (scan_word(cursor, "frame")) return parse_frame(importer, cursor);
     if (scan_word(cursor, "stack")) return parse_stack(importer, cursor);
     if (scan_word(cursor, "rss")) return parse_sample(importer, cursor);
+    if (scan_word(cursor, "huge-pages-off"))
+        return facts->process.huge_pages_off = needs_version(importer, 3);
     if (scan_word(cursor, "cpus"))
         return parse_small_number(importer, cursor, &facts->process.cpu_count);
     for (size_t i = 0; i < PROCESS_NUMBERS; i++)
@@ -322,7 +325,7 @@ static bool parse_description(struct importer *importer, const struct line *line
         return true;
     }
     if (!scan_word(&cursor, "complete"))
-        return parse_fact(importer, &cursor) && needs_version_2(importer) &&
+        return parse_fact(importer, &cursor) && needs_version(importer, 2) &&
                expect_end(importer, line, cursor);
     scan_blanks(&cursor);
     bool is_complete;
@@ -348,7 +351,7 @@ static bool parse_header(struct text_reader *reader, const struct line *line) {
                              " of the text form, and this alloclab reads 1 to %d",
                              version, TEXT_FORM_VERSION);
     reader->has_header = true;
-    reader->importer.source.description.is_version_2 = version == 2;
+    reader->importer.source.description.version = (uint32_t)version;
     return expect_end(&reader->importer, line, cursor);
 }
 

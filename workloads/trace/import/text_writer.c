@@ -81,6 +81,7 @@ static void put_process(FILE *out, const struct trace_process *process) {
             fprintf(out, "%s %" PRIu64 "\n", process_numbers[i].name,
                     *process_number_at(process, i));
     put_text(out, "allocator", process->allocator);
+    if (process->huge_pages_off) fputs("huge-pages-off\n", out);
     for (size_t i = 0; i < process->sample_count; i++) {
         const struct rss_sample *sample = &process->samples[i];
         fprintf(out, "rss %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", sample->time_ns,
@@ -114,7 +115,7 @@ bool text_form_write(FILE *out, struct trace_source *source, struct alab_error *
     ssize_t count = source->read(source, events, BATCH_EVENTS, error);
     if (count < 0) return false;
     /* Taken back by the last line, so that a copy cut anywhere says so. */
-    fprintf(out, "%s %d\ncomplete no\n", TEXT_FORM_MAGIC, source->description.is_version_2 ? 2 : 1);
+    fprintf(out, "%s %" PRIu32 "\ncomplete no\n", TEXT_FORM_MAGIC, source->description.version);
     for (; count > 0; count = source->read(source, events, BATCH_EVENTS, error)) {
         char *end = text;
         for (ssize_t i = 0; i < count; time_ns = events[i++].time_ns)
