@@ -53,6 +53,12 @@ def _side(low: float, high: float, no_effect: float) -> int:
     return (low > no_effect) - (high < no_effect)
 
 
+def _may_be_inside(claim: Claim, measured: Ratio) -> bool:
+    least, most = claim.band()
+    return bool(measured.interval and measured.interval[0] <= most
+                and least <= measured.interval[1])
+
+
 def _agreement(claim: Claim, measured: Ratio) -> Verdict:
     """What the whole interval supports, so that no verdict rests on where in it the truth lies."""
     least, most = claim.band()
@@ -87,9 +93,11 @@ def decide(claim: Claim, measured: Ratio) -> Verdict:
         return Verdict.FOLLOWS if verdict is best else Verdict.DOES_NOT_FOLLOW
     if claim.older_release and verdict is Verdict.NOT_REPRODUCED:
         return Verdict.CHANGED
-    if claim.kind == CONFORMANCE and verdict is not Verdict.INCONCLUSIVE:
-        return Verdict.CONFORMS if verdict is best else Verdict.DIFFERS
-    return verdict
+    if claim.kind != CONFORMANCE:
+        return verdict
+    if verdict is best:
+        return Verdict.CONFORMS
+    return Verdict.INCONCLUSIVE if _may_be_inside(claim, measured) else Verdict.DIFFERS
 
 
 def _outcome(claim: Claim, figure: Ratio | None) -> Outcome | None:
@@ -120,7 +128,8 @@ def judge(claim: Claim, run: Run) -> Judgement:
     control = _outcome(dataclasses.replace(claim, older_release=False),
                        findings.controls.get(claim.figure) if claim.control else None)
     doubt = _doubt(claim, verdict, control)
-    later = _outcome(dataclasses.replace(claim, older_release=verdict in IN_FAVOUR),
+    may_have_changed = claim.older_release or verdict in IN_FAVOUR
+    later = _outcome(dataclasses.replace(claim, older_release=may_have_changed),
                      findings.figures.get(LATER + claim.figure))
     return Judgement(claim, Verdict.INCONCLUSIVE if doubt else verdict, measured, doubt, control,
                      later)

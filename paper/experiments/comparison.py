@@ -28,9 +28,10 @@ def traces(lab: Lab) -> Findings:
 
 
 def cache(lab: Lab) -> Findings:
-    """Two of the shorter traces, since a simulated cache takes about a microsecond an operation."""
+    """Two of the shorter traces, since a simulated cache takes about a microsecond an operation.
+    Ruby's would show nothing of huge pages, which it turns off."""
     return _compare(lab, ("glibc",), "time,memory,cache",
-                    *lab.traces(*lab.size(("ruby", "perl"), ("ruby",))))
+                    *lab.traces(*lab.size(("perl", "sqlite"), ("perl",))))
 
 
 def _preset_rows(lab: Lab, runtime: str, specs: Sequence[str]) -> list[Row]:

@@ -5,12 +5,12 @@ import dataclasses
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import  Iterator, Sequence
 
 from report.results import Ratio
 
 from ..benchmarks import Benchmarks, figures
-from ..wording import number
+
 
 Values = Iterator[tuple[str, str]]
 
@@ -42,33 +42,42 @@ def memory_pairs(benchmarks: Benchmarks, part: str) -> list[tuple[float, float]]
     return [(cell[0].value, cell[1].value) for cell in cells if len(cell) == 2]
 
 
+def _whole(cell: str, count: int) -> list[list[Ratio]]:
+    """The cell's figures if it has them all, and nothing for one that failed."""
+    found = [each for each in figures(cell) if each.value > 0]
+    return [found] if len(found) == count else []
+
+
 def time_cases(benchmarks: Benchmarks) -> list[TimeCase]:
     found = benchmarks.table("prediction")
     return [TimeCase(row[0], allocator, replayed.value, expected.value, real)
             for row in found.rows for allocator, cell in zip(found.headings[1:], row[1:])
-            for replayed, expected, real in [figures(cell)]] if found else []
+            for replayed, expected, real in _whole(cell, 3)] if found else []
 
 
 def memory_cases(benchmarks: Benchmarks) -> list[MemoryCase]:
     found = benchmarks.table("prediction", "memory")
-    return [MemoryCase(float(row[1]), *(each.value for each in figures(cell)))
-            for row in (found.rows if found else ()) for cell in row[2:]]
+    return [MemoryCase(base.value, expected.value, real.value)
+            for row in (found.rows if found else ()) for (base,) in _whole(row[1], 1)
+            for cell in row[2:] for expected, real in _whole(cell, 2)]
 
 
 def _errors(name: str, pairs: Sequence[tuple[float, float]]) -> Values:
-    """Of (predicted, real). An error is the larger over the smaller, less one."""
+    """Of (predicted, real). An error is the larger over the smaller, less one. The tables
+    are rounded, so it is given in whole percent."""
     errors = [max(pair) / min(pair) - 1 for pair in pairs]
-    yield f"{name}/median", number(statistics.median(errors), "share")
-    yield f"{name}/worst", number(max(errors), "share")
+    yield f"{name}/median", f"{statistics.median(errors):.0%}"
+    yield f"{name}/worst", f"{max(errors):.0%}"
 
 
-def _regrets(cases: Sequence[TimeCase], predicted: Callable[[TimeCase], float]) -> list[float]:
+def _regrets(cases: Sequence[TimeCase]) -> list[float]:
     """For each program, the real time on the allocator that is predicted to be fastest, over the
-    lowest real time, less one. The baseline is among the choices."""
+    lowest real time, less one. The baseline is among the choices, and a tie goes to the worse."""
     regrets = []
     for _, own in itertools.groupby(cases, lambda case: case.program):
-        choices = [(1.0, 1.0), *((predicted(case), case.real.value) for case in own)]
-        regrets.append(min(choices)[1] / min(real for _, real in choices) - 1)
+        choices = [(1.0, 1.0), *((case.replayed, case.real.value) for case in own)]
+        _, chosen = min(choices, key=lambda choice: (choice[0], -choice[1]))
+        regrets.append(chosen / min(real for _, real in choices) - 1)
     return regrets
 
 
@@ -85,9 +94,9 @@ def _of_times(cases: Sequence[TimeCase]) -> Values:
     yield from _errors("replayed", [(case.replayed, case.real.value) for case in cases])
     yield from _errors("expected", [(case.expected, case.real.value) for case in cases])
     yield from _errors("blind", [(1, case.real.value) for case in cases])
-    regrets = _regrets(cases, lambda case: case.replayed)
-    yield "regret/median", number(statistics.median(regrets), "share")
-    yield "regret/worst", number(max(regrets), "share")
+    regrets = _regrets(cases)
+    yield "regret/median", f"{statistics.median(regrets):.0%}"
+    yield "regret/worst", f"{max(regrets):.0%}"
 
 
 def _of_peaks(cases: Sequence[MemoryCase]) -> Values:

@@ -14,7 +14,7 @@ from ..store import Run
 from ..verdicts import OF_MEASUREMENTS, Judgement, Outcome, Verdict
 from ..wording import number
 from .latex import Latex, command, joined, table
-from .values import CAUSES, has, label
+from .values import CAUSES, cause, has, label
 
 Tables = Iterator[tuple[str, Latex]]
 BASIS_MARKS = dict(zip(BASES, ("runtime", "program", "ours", "")))
@@ -79,8 +79,8 @@ def _cache_row(results: Results, name: str, spec: str) -> list[str]:
     time = Ratio(1) if spec == results.baseline else results.ratio("time", spec, results.baseline,
                                                                    name)
     return [name, label(spec), wording.with_interval(time, "ratio"),
-            *(number(results.figure(name, spec, *path), "misses" if path[0] == "cache" else "count")
-              for path, _ in CAUSES.values())]
+            *(number(cause(results, name, spec, key), "count" if key == "faults" else "misses")
+              for key in CAUSES)]
 
 
 def of_cache(run: Run) -> Tables:
@@ -88,7 +88,7 @@ def of_cache(run: Run) -> Tables:
         results = run.comparison("cache")
         yield "table/cache", table(
             "llr" + "r" * len(CAUSES),
-            [["trace", "allocator", "time", *(heading for _, heading in CAUSES.values())]],
+            [["trace", "allocator", "time", *CAUSES.values()]],
             *([_cache_row(results, name, spec) for spec in results.allocators]
               for name in results.workloads))
 

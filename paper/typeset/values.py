@@ -4,6 +4,7 @@ from __future__ import annotations
 import itertools
 import math
 import pathlib
+import statistics
 from collections.abc import Iterator, Sequence
 
 from report.results import Results
@@ -20,11 +21,18 @@ from .latex import Latex, command, joined
 
 Values = Iterator[tuple[str, str]]
 OURS, PACKAGED = "slab", "mimalloc"
-# What may explain a difference in time: where it is in a row, and its heading.
-CAUSES = {"faults": (("memory", "page_faults"), "page faults"),
-          "l1d": (("cache", "l1d_misses_per_op"), "first level"),
-          "ll": (("cache", "ll_misses_per_op"), "last level"),
-          "tlb": (("cache", "tlb_misses_per_op"), "TLB")}
+FEWEST_TELLING_FAULTS = 1000
+# What may explain a difference in time, and its heading.
+CAUSES = {"faults": "page faults", "l1d": "first level", "ll": "last level", "tlb": "TLB"}
+
+
+def cause(results: Results, workload: str, spec: str, key: str) -> float:
+    """Misses for each operation, or the page faults of a timed run. The memory pass writes more
+    pages, so its faults are not those that cost the time."""
+    if key != "faults":
+        return results.figure(workload, spec, "cache", f"{key}_misses_per_op")
+    runs = results.rows[workload, spec].stored["time"]["page_faults"].items()
+    return statistics.median(each.amount() for each in runs)
 
 
 def has(run: Run, experiment: str) -> bool:
@@ -124,13 +132,14 @@ def of_traces(run: Run) -> Values:
             yield f"traces/{key}", text
 
 
-def _seconds_for_a_fault(results: Results) -> float:
+def _of_faults(results: Results) -> Values:
     """The time that slab loses without huge pages, over the page faults that it gains."""
-    def gained(*path: str) -> float:
-        return sum(results.figure(name, SMALL_PAGES, *path) - results.figure(name, OURS, *path)
-                   for name in results.workloads)
-
-    return NANOSECOND * gained("time", "total_ns") / max(gained("memory", "page_faults"), 1)
+    lost_ns = sum(results.figure(name, SMALL_PAGES, "time", "total_ns")
+                  - results.figure(name, OURS, "time", "total_ns") for name in results.workloads)
+    faults = sum(cause(results, name, SMALL_PAGES, "faults") - cause(results, name, OURS, "faults")
+                 for name in results.workloads)
+    if lost_ns > 0 and faults > FEWEST_TELLING_FAULTS:
+        yield "cache/fault", wording.number(NANOSECOND * lost_ns / faults, "seconds")
 
 
 def of_cache(run: Run) -> Values:
@@ -142,9 +151,9 @@ def of_cache(run: Run) -> Values:
     pairs = [(name, a, b) for name in results.workloads
              for a, b in itertools.permutations(results.allocators, 2)
              if results.ratio("time", a, b, name).is_below_one]
-    agreeing = {key: sum(results.figure(name, a, *path) < results.figure(name, b, *path)
-                         for name, a, b in pairs) for key, (path, _) in CAUSES.items()}
-    yield "cache/fault", wording.number(_seconds_for_a_fault(results), "seconds")
+    agreeing = {key: sum(cause(results, name, a, key) < cause(results, name, b, key)
+                         for name, a, b in pairs) for key in CAUSES}
+    yield from _of_faults(results)
     yield "cache/pairs", str(len(pairs))
     yield from ((f"cache/{key}", str(count)) for key, count in agreeing.items())
 

@@ -6,7 +6,7 @@ import real_programs
 from bench import Bench
 from blocks import Block, table
 from measuring import MIB
-from ratios import PEAK, rounds_of
+from ratios import PEAK, ratio_of, rounds_of
 from report.results import Ratio, Results
 
 
@@ -19,18 +19,22 @@ def carried_over(replay: Results, whole: Results, name: str, spec: str) -> Ratio
 
 
 def time_cell(replay: Results, whole: Results, name: str, spec: str) -> str:
-    return " / ".join(map(str, (Ratio(replay.ratio("time", spec, replay.baseline, name).value),
-                                carried_over(replay, whole, name, spec),
-                                whole.ratio("time", spec, whole.baseline, whole.first_workload))))
+    replayed = ratio_of(replay, "time", spec, replay.baseline, name)
+    real = ratio_of(whole, "time", spec, whole.baseline, whole.first_workload)
+    if not (replayed and real):
+        return "failed"
+    return f"{Ratio(replayed.value)} / {carried_over(replay, whole, name, spec)} / {real}"
 
 
-def memory_cells(replay: Results, whole: Results, name: str) -> list[str]:
-    real, replayed = ({spec: results.figure(workload, spec, "memory", PEAK) / MIB
-                       for spec in whole.allocators}
+def memory_cells(replay: Results, whole: Results, name: str) -> Iterator[str]:
+    real, replayed = ({spec: peak / MIB for spec in whole.allocators
+                       if (peak := results.rows[workload, spec].memory.get(PEAK))}
                       for results, workload in ((whole, whole.first_workload), (replay, name)))
     base, *others = whole.allocators
-    return [f"{real[base]:.1f}", *(f"{real[base] + replayed[spec] - replayed[base]:.1f} / "
-                                   f"{real[spec]:.1f}" for spec in others)]
+    yield f"{real[base]:.1f}" if base in real else "failed"
+    for spec in others:
+        yield (f"{real[base] + replayed[spec] - replayed[base]:.1f} / {real[spec]:.1f}"
+               if {base, spec} <= real.keys() & replayed.keys() else "failed")
 
 
 def measure(bench: Bench) -> Iterator[Block]:

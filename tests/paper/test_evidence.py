@@ -42,7 +42,8 @@ def test_predictions_are_judged_by_the_real_programs(tmp_path):
     peaks = table("memory", "A method.", ["program", "base", "x"], [["a", "10.0", "18.0 / 20.0"]])
     store(tmp_path, "prediction", ["program", "x", "y"], [
         ["a", "0.50 / 0.90 / 1.10 (1.05-1.15)", "4.00 / 1.20 / 1.20 (1.10-1.30)"],
-        ["b", "2.00 / 1.10 / 1.00 (0.80-1.20)", "0.80 / 0.95 / 0.50 (0.40-0.60)"]], more=[peaks])
+        ["b", "2.00 / 1.10 / 1.00 (0.80-1.20)", "0.80 / 0.95 / 0.50 (0.40-0.60)"],
+        ["c", "failed", "failed"]], more=[peaks])
     values = evidence.of_benchmarks(Benchmarks(tmp_path))
     expected = {"pairs": "4", "decided": "3", "same side": "2", "smaller": "3", "covered": "2",
                 "expected/worst": "90", "blind/worst": "100", "replayed/worst": "233",

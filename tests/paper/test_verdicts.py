@@ -72,7 +72,9 @@ def test_only_a_measurement_is_reproduced(change, hit, miss):
 
 def test_noise_does_not_fail_a_test_of_conformance():
     stated = dataclasses.replace(claim("twice at most", at_most=2), kind="conformance")
-    assert decide(stated, Ratio(1.2, 0.6, 2.3)).value == OPEN
+    for each in (stated, dataclasses.replace(stated, no_effect=3)):
+        assert decide(each, Ratio(1.2, 0.6, 2.3)).value == OPEN
+        assert decide(each, Ratio(2.2, 2.1, 2.3)).value == "differs"
 
 
 @pytest.mark.parametrize("measured, controls, verdict, reason", [
