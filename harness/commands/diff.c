@@ -95,6 +95,19 @@ static bool was_interrupted(const json_t *results) {
     return json_is_false(json_object_get(results, "complete"));
 }
 
+static void warn_of_huge_pages(const json_t *before, const json_t *after) {
+    size_t index;
+    const json_t *later;
+    json_array_foreach (json_object_get(after, "workloads"), index, later) {
+        const char *name = json_text_at(later, "name");
+        const json_t *earlier = json_find(json_object_get(before, "workloads"), "name", name);
+        bool is_off = json_is_true(json_object_get(later, "huge_pages_off"));
+        if (earlier && json_is_true(json_object_get(earlier, "huge_pages_off")) != is_off)
+            terminal_warn("only the %s replays of %s followed the program in having no huge pages",
+                          is_off ? "later" : "earlier", name);
+    }
+}
+
 static void warn_of_differences(const json_t *before, const json_t *after,
                                 const struct changes *changes) {
     struct alab_error differences;
@@ -102,6 +115,7 @@ static void warn_of_differences(const json_t *before, const json_t *after,
         terminal_warn("the machines differ: %s", differences.message);
     if (!results_share_method(before, after, &differences))
         terminal_warn("the methods differ: %s", differences.message);
+    warn_of_huge_pages(before, after);
     if (!results_share_metrics(before, after, &differences))
         terminal_warn("only what both measured alike is compared: %s", differences.message);
     if (was_interrupted(before) || was_interrupted(after))

@@ -177,7 +177,7 @@ const struct command explain_command = {
             {0, "cpus", "N", "replay as on a host with N CPUs (default: the recording's count)"},
             {0, "threads", "real|one",
              "replay on the recorded threads (default), or in order on one"},
-            {0, "huge-pages", "system|off", "transparent huge pages, for all allocators alike"},
+            HUGE_PAGES_FLAG,
             {0, "time-limit", "TIME", "a longer replay, its waits aside, fails (default: 5m)"},
             {0, "memory-limit", "SIZE", "so does one with more resident (default: 3/4 of memory)"},
             {0},

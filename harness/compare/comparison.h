@@ -22,7 +22,14 @@ enum cache_source { CACHE_AUTO, CACHE_HARDWARE, CACHE_SIMULATED, CACHE_CACHEGRIN
 enum replay_threads { THREADS_REAL, THREADS_ONE };
 enum replay_pace { PACE_RECORDED, PACE_FAST };
 #define PACE_CHOICES "recorded|fast"
-enum huge_pages { HUGE_PAGES_SYSTEM, HUGE_PAGES_OFF };
+enum huge_pages { HUGE_PAGES_RECORDED, HUGE_PAGES_SYSTEM, HUGE_PAGES_OFF };
+#define HUGE_PAGES_CHOICES "recorded|system|off"
+#define HUGE_PAGES_FLAG                                                                            \
+    {                                                                                              \
+        0, "huge-pages", HUGE_PAGES_CHOICES,                                                       \
+            "transparent huge pages for all allocators: the system's, unless the\n"                \
+            "recorded program had them off (default); the system's; or none"                       \
+    }
 
 /* docs/method.md explains each. */
 struct compare_settings {
@@ -171,6 +178,9 @@ void workload_close_inputs(struct compared_workload *workload);
 /* The CPU count that its allocators are shown. */
 uint32_t workload_cpus(const struct comparison *comparison,
                        const struct compared_workload *workload);
+/* Whether its program had transparent huge pages off, and the replay follows that. */
+bool workload_follows_small_pages(const struct compare_settings *settings,
+                                  const struct compared_workload *workload);
 /* Whether its workers go without transparent huge pages: by the flag, or as the program did. */
 bool workload_lacks_huge_pages(const struct comparison *comparison,
                                const struct compared_workload *workload);

@@ -91,6 +91,20 @@ static bool write_timed_plan(struct planning *planning, struct alab_error *error
     return write_plan(planning, error);
 }
 
+bool workload_follows_small_pages(const struct compare_settings *settings,
+                                  const struct compared_workload *workload) {
+    return settings->huge_pages == HUGE_PAGES_RECORDED && workload->kind != SOURCE_LIVE &&
+           workload->recorded.process.huge_pages_off;
+}
+
+static void warn_of_small_pages(const struct compare_settings *settings,
+                                struct compared_workload *workload) {
+    if (workload_follows_small_pages(settings, workload))
+        array_push(&workload->warnings,
+                   text_copy("The program ran with transparent huge pages turned off, so its "
+                             "replays go without them too."));
+}
+
 static bool check_trace(const struct compare_settings *settings, struct compared_workload *workload,
                         struct alab_error *error) {
     const struct plan_totals *totals = &workload->totals;
@@ -105,10 +119,7 @@ static bool check_trace(const struct compare_settings *settings, struct compared
         array_push(&workload->warnings,
                    text_copy("The trace is so short that its time shows mostly how an allocator "
                              "starts, and yet it counts in full in any geometric mean."));
-    if (workload->recorded.process.huge_pages_off && settings->huge_pages != HUGE_PAGES_OFF)
-        array_push(&workload->warnings,
-                   text_copy("The program ran with transparent huge pages turned off, so its "
-                             "replays go without them too."));
+    warn_of_small_pages(settings, workload);
     if (settings->requestor >= REQUESTOR_SITE && !totals->has_requestors)
         array_push(&workload->warnings,
                    text_copy("The trace has no requestor IDs or call sites, so none were used."));
@@ -175,7 +186,9 @@ static bool open_processes(struct comparison *comparison, struct compared_worklo
         struct compared_workload *process = &whole->processes.items[i];
         if (!open_trace(comparison, process, error)) return false;
         doubted += process->has_trace_warnings;
+        whole->recorded.process.huge_pages_off |= process->recorded.process.huge_pages_off;
     }
+    warn_of_small_pages(&comparison->settings, whole);
     if (doubted)
         array_push(
             &whole->warnings,
@@ -238,5 +251,5 @@ uint32_t workload_cpus(const struct comparison *comparison,
 bool workload_lacks_huge_pages(const struct comparison *comparison,
                                const struct compared_workload *workload) {
     return comparison->settings.huge_pages == HUGE_PAGES_OFF ||
-           (workload->kind != SOURCE_LIVE && workload->recorded.process.huge_pages_off);
+           workload_follows_small_pages(&comparison->settings, workload);
 }

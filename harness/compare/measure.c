@@ -296,6 +296,8 @@ static void add_to_results(struct measurement *measurement, json_t *results) {
     if (measurement->rounds) json_put_integer(about, "rounds", (json_int_t)measurement->rounds);
     if (workload->kind != SOURCE_LIVE)
         json_put_integer(about, "cpus", workload_cpus(measurement->comparison, workload));
+    if (workload_follows_small_pages(&measurement->comparison->settings, workload))
+        json_object_set_new(about, "huge_pages_off", json_true());
     put_recording(about, measurement);
     put_loop_misses(about, measurement);
     disturbance_describe(&measurement->disturbance, about);

@@ -61,7 +61,8 @@ def _memory_panel(axes: Any, benchmarks: Benchmarks) -> None:
     series = {label: [(max(replayed, 1), max(real, 1))
                       for real, replayed in memory_pairs(benchmarks, part)]
               for label, part in (("small programs", "behaviours"), ("servers", "servers"))}
-    series["batch, by difference"] = [(case.expected, case.real) for case in memory_cases(benchmarks)]
+    series["batch, by difference"] = [(case.expected, case.real)
+                                      for case in memory_cases(benchmarks)]
     _against_diagonal(axes, series, (1, 3, 10, 30, 100, 300, 1000))
     axes.set(title="RSS, MiB", xlabel="replay", ylabel="real program")
 

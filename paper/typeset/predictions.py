@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import math
 import statistics
-from collections.abc import  Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from report.results import Ratio
 

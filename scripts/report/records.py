@@ -116,6 +116,7 @@ class Workload:
     recording: Recording | None
     gain: Gain
     disturbance: str  # sentences, or empty
+    huge_pages_off: bool  # in its replays, because its program had them so
 
 
 @dataclass(frozen=True)

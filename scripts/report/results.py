@@ -87,7 +87,8 @@ def _workload(node: Node) -> Workload:
                     node["cpus"].optional(Node.amount), node["processes"].optional(Node.amount),
                     _recording(node["recording"], node["accuracy"]) if node["recording"] else None,
                     Gain(*(node["gain"][key].text("") for key in ("over", "lead", "text"))),
-                    node["disturbances"]["text"].text(""))
+                    node["disturbances"]["text"].text(""),
+                    bool(node["huge_pages_off"].optional(Node.flag)))
 
 
 def _call(node: Node) -> Call:

@@ -31,3 +31,13 @@ def test_the_replay_has_the_huge_pages_that_the_program_could_have(tmp_path, is_
     pages = row["memory"]["peak_live_bytes"] / 4096
     assert (row["cache"]["tlb_misses"] > pages) == is_off
     assert not (is_off and row["memory"]["anon_huge_bytes"])
+
+
+def test_the_flag_overrides_the_trace_and_diff_says_so(tmp_path):
+    (tmp_path / "a.txt").write_text("alloclab-trace 3\nmalloc a 16\nhuge-pages-off\n")
+    followed, forced = (compare(tmp_path / choice, ["glibc"], "--huge-pages", choice,
+                                tmp_path / "a.txt", metrics="memory")
+                        for choice in ("recorded", "system"))
+    assert "turned off" not in forced.done.stdout + forced.done.stderr
+    warning = alloclab("diff", followed.folder, forced.folder).stderr
+    assert "only the earlier replays of a" in warning

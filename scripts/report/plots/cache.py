@@ -4,7 +4,7 @@ from __future__ import annotations
 from typing import Sequence
 
 from .. import units
-from ..results import Method, Row
+from ..results import Results, Row
 from .sheet import Plot
 from .subject import Measure, Subject, measure
 
@@ -23,7 +23,8 @@ def _misses(rows: Sequence[Row], kind: str, name: str, per: int) -> Measure:
                    f"{name} misses per {'op' if per == 1 else f'{per:,} ops'}", units.COUNTS[:1])
 
 
-def _footnote(method: Method, kind: str, sources: Sequence[str]) -> str:
+def _footnote(results: Results, kind: str, sources: Sequence[str]) -> str:
+    method = results.method
     text = "; ".join(SOURCES.get(source, source) for source in sources)
     text += f": {method.events[kind]}." if kind in method.events else "."
     if len(sources) > 1:
@@ -32,7 +33,9 @@ def _footnote(method: Method, kind: str, sources: Sequence[str]) -> str:
         return text + "".join(f" {cache.name}: {units.geometry(cache)}."
                               for cache in method.caches.values())
     if method.tlb:
-        text += f" TLB: {units.geometry(method.tlb)}. Huge page mode: {method.tlb_huge_pages}."
+        is_mixed = any(each.huge_pages_off for each in results.workloads.values())
+        text += (f" TLB: {units.geometry(method.tlb)}. Huge page mode: {method.tlb_huge_pages}"
+                 f"{', or never where the program had them off' * is_mixed}.")
     return text
 
 
@@ -52,7 +55,7 @@ def _plot(subject: Subject, kind: str, title: str) -> Plot:
     return Plot(f"cache-{kind}", f"{title} misses ({' and '.join(sources)})", caption,
                 [subject.bar_panel(workload, specs, _misses(rows, kind, name, per))
                  for workload, rows in groups.items()],
-                subject.abbreviations(specs), _footnote(method, kind, sources),
+                subject.abbreviations(specs), _footnote(subject.results, kind, sources),
                 subject.labels(specs))
 
 
