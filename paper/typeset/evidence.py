@@ -15,7 +15,7 @@ from .predictions import of_predictions
 
 Values = Iterator[tuple[str, str]]
 PARTS = ("held-out", "whole", "cold", "mimalloc-bench", "servers", "behaviours", "under-load",
-         "ablation", "prediction")
+         "ablation", "prediction", "traces")
 LONGEST_UNWRAPPED = 40
 
 

@@ -80,7 +80,7 @@ def _time_panels(replayed: Any, expected: Any, cases: Sequence[TimeCase]) -> Non
         if case.real.interval:
             expected.vlines(case.expected, *case.real.interval, color=MUTED, linewidth=0.4,
                             alpha=0.6, zorder=1)
-    expected.set(title="The same, carried over in seconds", xlabel="expected from the replay")
+    expected.set(title="Carried over in seconds", xlabel="expected from the replay")
 
 
 def _predictions(benchmarks: Benchmarks, path: pathlib.Path) -> None:

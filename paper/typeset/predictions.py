@@ -87,6 +87,8 @@ def _of_times(cases: Sequence[TimeCase]) -> Values:
     yield "pairs", str(len(cases))
     yield "decided", str(len(decided))
     yield "same side", str(sum((case.replayed - 1) * (case.real.value - 1) > 0 for case in decided))
+    slower = sum(case.real.value > 1 for case in decided)
+    yield "commoner side", str(max(slower, len(decided) - slower))
     yield "smaller", str(sum(abs(math.log(case.real.value)) < abs(math.log(case.replayed))
                              for case in cases))
     yield "covered", str(sum(low <= case.expected <= high for case in cases

@@ -74,7 +74,10 @@ def of_claims(judgements: Sequence[Judgement]) -> Values:
         claim = each.claim
         yield f"{claim.name}/name", claim.name
         yield f"{claim.name}/published", wording.published(claim)
+        yield f"{claim.name}/tolerance", wording.tolerance(claim)
         yield f"{claim.name}/verdict", each.verdict.value
+        yield f"{claim.name}/doubt", ", as its control passes too" * bool(each.control
+                                                                          and each.reason)
         yield f"{claim.name}/measured", (wording.with_interval(each.measured, claim.unit)
                                          if each.measured else "(not measured)")
     for kind in KINDS:
@@ -115,8 +118,6 @@ def _of_huge_pages(results: Results) -> Values:
     with_them, without = (results.ratio("time", spec, PACKAGED) for spec in (OURS, SMALL_PAGES))
     yield "with", wording.with_interval(with_them, "ratio")
     yield "without", wording.with_interval(without, "ratio")
-    yield "best", label(results.baseline)
-    yield "over best", wording.with_interval(results.ratio("time", OURS, results.baseline), "ratio")
     if not with_them.is_below_one:
         yield "source", "it shows no gain over the packaged mimalloc"
         return

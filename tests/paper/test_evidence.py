@@ -47,7 +47,8 @@ def test_predictions_are_judged_by_the_real_programs(tmp_path):
     values = evidence.of_benchmarks(Benchmarks(tmp_path))
     expected = {"pairs": "4", "decided": "3", "same side": "2", "smaller": "3", "covered": "2",
                 "expected/worst": "90", "blind/worst": "100", "replayed/worst": "233",
-                "regret/worst": "10", "peak/expected/worst": "11", "peak/blind/worst": "100"}
+                "commoner side": "2", "regret/worst": "10",
+                "peak/expected/worst": "11", "peak/blind/worst": "100"}
     assert {key: re.match(r"\d+", values[f"bench/prediction/{key}"])[0]
             for key in expected} == expected
 
