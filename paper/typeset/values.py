@@ -118,6 +118,8 @@ def _of_huge_pages(results: Results) -> Values:
     with_them, without = (results.ratio("time", spec, PACKAGED) for spec in (OURS, SMALL_PAGES))
     yield "with", wording.with_interval(with_them, "ratio")
     yield "without", wording.with_interval(without, "ratio")
+    yield "best", label(results.baseline)
+    yield "over best", wording.with_interval(results.ratio("time", OURS, results.baseline), "ratio")
     if not with_them.is_below_one:
         yield "source", "it shows no gain over the packaged mimalloc"
         return
