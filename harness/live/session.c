@@ -207,11 +207,20 @@ static bool find_score(struct session *session) {
     return false;
 }
 
+/* If alloclab is killed, the recorded processes lose their ancestor, and only those that are known
+ * by then can be stopped. A server may be ready before any sample has seen it. */
+static void note_recorded_server(struct session *session) {
+    if (session->worker.job) return;
+    session->program.ancestor = session->report->ancestor;
+    process_tree_refresh(&session->program);
+}
+
 static bool run_load(struct session *session) {
     if (program_is_gone(session))
         return (server_is_sound(session) &&
                 alab_fail(session->cause, "the server ended before its load began")) ||
                blame_program(session);
+    note_recorded_server(session);
     uint64_t start_ns = clock_now_ns();
     int status;
     if (!run_shell(session, session->plan->script->load, keep_watch_on_server, &status))

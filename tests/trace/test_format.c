@@ -217,11 +217,13 @@ UNIT_TEST(every_cut_warns_and_every_damaged_byte_fails_with_an_offset) {
         assert_int_equal(cut.failed, offset < sizeof(struct trace_file_header));
         assert_false(cut.complete);
         if (!cut.failed) assert_contains(cut.last_warning, "cut short");
-        file.items[offset] ^= 1 << offset % 8;
+        /* A lower bit would make the version another that holds this trace just as well. */
+        int bit = offset == offsetof(struct trace_file_header, version) ? 4 : 1 << offset % 8;
+        file.items[offset] ^= bit;
         struct reading damaged = read_back(file.items, file.count, &events);
         assert_true(damaged.failed);
         assert_contains(damaged.error.message, "offset");
-        file.items[offset] ^= 1 << offset % 8;
+        file.items[offset] ^= bit;
     }
     bytes_put(&file, "x", 1);
     assert_contains(read_back(file.items, file.count, &events).error.message, "follows the end");
