@@ -80,7 +80,7 @@ def _agreement(claim: Claim, measured: Ratio) -> Verdict:
             return Verdict.INCONCLUSIVE
     if is_inside:
         return Verdict.REPRODUCED
-    may_hold = low < high if is_ranking else low <= most and least <= high
+    may_hold = low < high if is_ranking else _may_be_inside(claim, measured)
     return Verdict.INCONCLUSIVE if may_hold else Verdict.NOT_REPRODUCED
 
 

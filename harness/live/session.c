@@ -208,11 +208,10 @@ static bool find_score(struct session *session) {
 }
 
 /* If alloclab is killed, the recorded processes lose their ancestor, and only those that are known
- * by then can be stopped. A server may be ready before any sample has seen it. */
-static void note_recorded_server(struct session *session) {
-    if (session->worker.job) return;
+ * by then can be stopped. */
+static void note_recorded_processes(struct session *session) {
     session->program.ancestor = session->report->ancestor;
-    process_tree_refresh(&session->program);
+    if (session->program.ancestor) process_tree_refresh(&session->program);
 }
 
 static bool run_load(struct session *session) {
@@ -220,7 +219,8 @@ static bool run_load(struct session *session) {
         return (server_is_sound(session) &&
                 alab_fail(session->cause, "the server ended before its load began")) ||
                blame_program(session);
-    note_recorded_server(session);
+    /* A server may be ready before any sample has seen it. */
+    if (!session->worker.job) note_recorded_processes(session);
     uint64_t start_ns = clock_now_ns();
     int status;
     if (!run_shell(session, session->plan->script->load, keep_watch_on_server, &status))
@@ -265,8 +265,7 @@ static bool await_command(struct session *session) {
 /* Ctrl-C is for the recorded program, which may well go on. */
 static bool await_recording(struct session *session) {
     while (!program_is_gone(session) && interrupt_signal() != SIGTERM) {
-        session->program.ancestor = session->report->ancestor;
-        if (session->program.ancestor) process_tree_refresh(&session->program);
+        note_recorded_processes(session);
         child_await(0, session->plan->sampling.least_interval_ns);
     }
     return true;

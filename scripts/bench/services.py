@@ -137,9 +137,10 @@ def servers(bench: Bench) -> Iterator[Block]:
         for make in (redis, waitress, gunicorn):
             server = make(pathlib.Path(scratch))
             both = compare(make.__name__, server, "--live")
-            rows += predictions(server, both, both)
+            own = predictions(server, both, both)
+            rows += own
             if make is not gunicorn:  # processes can be added up only on the recorded clock
-                paced += predictions(server, both, both)
+                paced += own
                 unpaced += predictions(server, both, compare(f"{make.__name__}-unpaced", server,
                                                              "--pace=fast"))
     yield phrase("close-paced", how_many_are_close(paced))

@@ -7,6 +7,7 @@
  * region also ends when it has that many. */
 #include "paper/experiments/probes/trace_events.h"
 #include "workloads/system/memory.h"
+#include "workloads/system/numbers.h"
 
 struct peaks {
     uint64_t live_bytes, held_bytes;
@@ -50,9 +51,8 @@ static void note_event(const struct trace_event *event, void *context) {
         begin_region(run);
     }
     if (!run->region) return;
-    uint64_t held_bytes = run->live_bytes + run->dead_bytes;
-    if (run->live_bytes > run->pending.live_bytes) run->pending.live_bytes = run->live_bytes;
-    if (held_bytes > run->pending.held_bytes) run->pending.held_bytes = held_bytes;
+    raise_to(&run->pending.live_bytes, run->live_bytes);
+    raise_to(&run->pending.held_bytes, run->live_bytes + run->dead_bytes);
 }
 
 int main(int argc, char **argv) {

@@ -168,8 +168,7 @@ static bool read_chunk(struct reader *reader) {
     if (is_first && type == CHUNK_START) return accept_description(reader, payload);
     if (!is_first && type == CHUNK_EVENTS) return accept_events(reader, payload);
     if (!is_first && type == CHUNK_END) return accept_end(reader, payload);
-    if (!is_first && !reader->decoder.is_version_1 &&
-        (type == CHUNK_PROCESS || type == CHUNK_STACKS))
+    if (!is_first && reader->version >= 2 && (type == CHUNK_PROCESS || type == CHUNK_STACKS))
         return accept_facts(reader, payload, type);
     if (!is_first && reader->version >= 3 && type == CHUNK_HUGE_PAGES_OFF && !length)
         return reader->facts.process.huge_pages_off = true;
